@@ -1,0 +1,38 @@
+"""The errors and warnings that users can act on."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SaliError(Exception):
+    """A fault that the user can mend. The message names its cause and its cure."""
+
+
+class SaliWarning(UserWarning):
+    """A result that may not be what was asked for. The message says what to change."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them."""
+    words = list(known)
+    folded = {each.casefold(): each for each in words}
+    nearest = get_close_matches(str(word).casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    if not words:
+        return "Remove it."
+    return f"Use one of: {', '.join(words[:24])}{', ...' if len(words) > 24 else ''}."
+
+
+def shown(value: object, limit: int = 60) -> str:
+    """A user's value as a message may quote it: short, and with no control characters."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def check_known(words: Iterable[object], known: Iterable[str], what: str) -> None:
+    """Refuse the first of `words` that is not `known`."""
+    allowed = list(known)
+    for word in words:
+        if not isinstance(word, str) or word not in allowed:
+            raise SaliError(f"Unknown {what} {shown(word)}. {suggestion(word, allowed)}")

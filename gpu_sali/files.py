@@ -1,0 +1,67 @@
+"""Finding the files that ship with the package, and reading the ones that users write."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from gpu_sali.errors import SaliError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def shipped(folder: str) -> Path:
+    """The folder `kernels` or `scans`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parent
+    packed = package / "data" / folder
+    return packed if packed.is_dir() else package.parent / folder
+
+
+def read_text(path: Path) -> str:
+    """A text file as editors and spreadsheets save it, with plain newlines."""
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        raise SaliError(f"There is no file '{path}'. Check the path.") from None
+    except OSError as error:
+        raise SaliError(f"Cannot read '{path}': {error.strerror}. Give a text file you may read.") from None
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise SaliError(f"'{path}' is not a text file. Save it as plain text, in UTF-8.")
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    if b"\0" in raw[:2]:
+        return ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    return ["utf-8-sig", "cp1252"]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A scan file's tables. A syntax error quotes its line."""
+    text = read_text(path).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise SaliError(f"'{path}' nests its brackets too deeply. Remove the extra ones.") from None
+    except ValueError as error:
+        number = str(error).partition("at line ")[2].partition(",")[0]
+        line = text.split("\n")[int(number) - 1].strip()[:100] if number.isdigit() else ""
+        quoted = f"\n    {line}" if line.isprintable() and line else ""
+        raise SaliError(
+            f"'{path}' is not valid TOML: {error}.{quoted}\n"
+            'Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight '
+            'quotes, as "1/8".'
+        ) from None

@@ -1,0 +1,281 @@
+"""The expression graph that every formula, derivative and generated step is made of.
+
+Equal expressions are one object, so common subexpressions are shared as they are built. Nothing is
+ever expanded, and no walk recurses: the cost of a formula is linear in its length.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from enum import IntEnum
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+#: What each operation computes. The C++ side has a function of the same name for each.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "pow": np.power,
+    "recip": np.reciprocal,
+    "sqrt": np.sqrt,
+    "rsqrt": lambda a: 1.0 / np.sqrt(a),
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "min": np.minimum,
+    "max": np.maximum,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "lt": np.less,
+    "le": np.less_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "select": np.where,
+}
+#: The operations whose value is true or false.
+CONDITIONS = frozenset({"lt", "le", "and", "or", "not"})
+
+
+class Level(IntEnum):
+    """How often a value changes, and so in which loop it is computed."""
+
+    NUMBER = 0
+    RUN = 1
+    ORBIT = 2
+    VECTOR = 3
+
+
+class Node:
+    """A number, a symbol, or an operation on other nodes. Make one with the functions below."""
+
+    __slots__ = ("__weakref__", "args", "digest", "level", "name", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Node, ...], name: str, value: float, level: Level) -> None:
+        self.op, self.args, self.name, self.value, self.level = op, args, name, value, level
+        # Operands are ordered by this digest, which is the same in every process, so that the
+        # generated arithmetic, and with it the rounding, is too.
+        own = zlib.crc32(f"{op} {name} {value!r}".encode())
+        self.digest: int = hash((own, *(arg.digest for arg in args)))
+
+    def __add__(self, other: Operand) -> Node:
+        return _add(self, as_node(other))
+
+    def __mul__(self, other: Operand) -> Node:
+        return _multiply(self, as_node(other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Node:
+        return self.args[0] if self.op == "neg" else _fold("neg", self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return self + -as_node(other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return as_node(other) + -self
+
+    def __truediv__(self, other: Operand) -> Node:
+        divisor = as_node(other)
+        if self.op == divisor.op == "number" and divisor is not ZERO:
+            return number(self.value / divisor.value)
+        return self * divisor**-1
+
+    def __pow__(self, other: Operand) -> Node:
+        return _power(self, as_node(other))
+
+
+Operand = Node | float
+_interned: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+
+
+def _intern(op: str, args: tuple[Node, ...], name: str, value: float, level: Level) -> Node:
+    key = (op, args, name, value, level)
+    return _interned.get(key) or _interned.setdefault(key, Node(op, args, name, value, level))
+
+
+def number(value: float) -> Node:
+    """The node of a literal."""
+    return _intern("number", (), "", float(value) + 0.0, Level.NUMBER)
+
+
+def symbol(name: str, level: Level) -> Node:
+    """The node of an input."""
+    return _intern("symbol", (), name, 0.0, level)
+
+
+def raw(op: str, *args: Node) -> Node:
+    """An operation exactly as given, with nothing simplified."""
+    return _intern(op, args, "", 0.0, max(arg.level for arg in args))
+
+
+def as_node(value: Operand) -> Node:
+    """`value`, as a node if it is a plain number."""
+    return value if isinstance(value, Node) else number(value)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: Operand) -> Node:
+    """An operation by name, simplified."""
+    args = [as_node(operand) for operand in operands]
+    return _SIMPLIFYING[op](*args) if op in _SIMPLIFYING else _fold(op, *args)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    """A sum with its products last, so that each can fuse into a multiply-add."""
+    result = ZERO
+    for term in sorted(terms, key=lambda term: (_unsigned(term)[1].op in ("mul", "pow"), term.level)):
+        result = result + term
+    return result
+
+
+def _fold(op: str, *args: Node) -> Node:
+    if op not in CONDITIONS and all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[op](*(arg.value for arg in args)))
+    return raw(op, *args)
+
+
+def _ordered(a: Node, b: Node) -> tuple[Node, Node]:
+    return (a, b) if (a.level, a.digest) <= (b.level, b.digest) else (b, a)
+
+
+def _unsigned(node: Node) -> tuple[int, Node]:
+    return (-1, -node) if node.op == "neg" or node.value < 0 else (1, node)
+
+
+def _coefficient(node: Node) -> tuple[float, Node]:
+    sign, rest = _unsigned(node)
+    if rest.op == "mul" and rest.args[0].op == "number":
+        return sign * rest.args[0].value, rest.args[1]
+    return sign, rest
+
+
+def _add(a: Node, b: Node) -> Node:
+    a, b = _ordered(a, b)
+    if a is ZERO:
+        return b
+    if b.op == "number":
+        return _fold("add", a, b)
+    (first, rest), (second, other) = _coefficient(a), _coefficient(b)
+    if rest is other:
+        return (first + second) * rest
+    if a.op == b.op == "neg":
+        return -(-a + -b)
+    return raw("add", a, b)
+
+
+def _multiply(a: Node, b: Node) -> Node:
+    (sign, a), (other_sign, b) = _unsigned(a), _unsigned(b)
+    product = _multiply_unsigned(*_ordered(a, b))
+    return product if sign == other_sign else -product
+
+
+def _multiply_unsigned(a: Node, b: Node) -> Node:
+    if b.op == "number":
+        return _fold("mul", a, b)
+    if a is ZERO:
+        return ZERO
+    if a is ONE:
+        return b
+    # Factors that change less often are gathered in front, where they are computed once.
+    if b.op == "mul" and a.level < b.level > b.args[0].level:
+        return (a * b.args[0]) * b.args[1]
+    if a.level == b.level:
+        (first, rest), (second, other) = _coefficient(a), _coefficient(b)
+        if (first, second) != (1, 1):
+            return (first * second) * (rest * other)
+    return raw("mul", a, b)
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    if exponent is ZERO:
+        return ONE
+    if exponent is ONE:
+        return base
+    whole = exponent.op == "number" and exponent.value.is_integer()
+    if whole and base.op == "pow" and base.args[1].op == "number":
+        return base.args[0] ** (base.args[1] * exponent)
+    return _fold("pow", base, exponent)
+
+
+_SIMPLIFYING: dict[str, Callable[..., Node]] = {
+    "add": _add,
+    "mul": _multiply,
+    "neg": Node.__neg__,
+    "pow": _power,
+}
+
+
+def walk(roots: Iterable[Node], below: Level = Level.NUMBER) -> list[Node]:
+    """Every node that `roots` depend on, operands first. Nodes of a level under `below` are leaves."""
+    order: dict[Node, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready or node.level < below:
+            order[node] = None
+        elif node not in order:
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return list(order)
+
+
+def depends(roots: Iterable[Node], symbols: Iterable[Node]) -> bool:
+    """Whether any of `roots` is built from any of `symbols`."""
+    return not set(symbols).isdisjoint(walk(roots))
+
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
+    """`roots` rebuilt from the leaves up. `rule` gets each node and its new operands."""
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        new[node] = rule(node, [new[arg] for arg in node.args])
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """`roots` with some symbols replaced."""
+    return rewrite(roots, lambda node, args: apply(node.op, *args) if args else replacements.get(node, node))
+
+
+def evaluate(roots: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
+    """The values of `roots`, for symbols given as numbers or as arrays that broadcast together."""
+    order = walk(roots)
+    last_reader = {arg: node for node in order for arg in node.args}
+    wanted = set(roots)
+    known: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if not node.args:
+                known[node] = node.value if node.op == "number" else values[node]
+                continue
+            args = [known[arg] for arg in node.args]
+            if node.op == "pow" and node.args[1].value in (3, 4):  # np.power is slow for these
+                known[node] = args[0] * args[0] * args[0] ** (args[1] - 2)
+            else:
+                known[node] = OPERATIONS[node.op](*args)
+            for arg in set(node.args) - wanted:
+                if last_reader[arg] is node:
+                    del known[arg]
+    return [known[root] for root in roots]

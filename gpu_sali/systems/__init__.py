@@ -1,0 +1,1 @@
+"""Stage 2: formulas become a dynamical system."""

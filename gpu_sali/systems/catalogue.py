@@ -1,0 +1,67 @@
+"""The shipped scans. Each one that spells out its formulas also defines a built-in system."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpu_sali.errors import SaliError, check_known, shown
+from gpu_sali.files import read_toml, shipped
+from gpu_sali.formulas.names import declare, respell
+from gpu_sali.systems.system import KEYS, System, as_table
+
+
+class Choice(NamedTuple):
+    """A system with its parameters, and the name and deviation vectors that a built-in brings."""
+
+    system: System
+    parameters: dict[str, Any]
+    name: str | None = None
+    vectors: list[list[float]] | None = None
+
+
+@cache
+def shipped_scans() -> dict[str, Path]:
+    """The file of each shipped scan, by name."""
+    return dict(sorted((path.stem, path) for path in shipped("scans").glob("*.toml")))
+
+
+@cache
+def built_in_systems() -> list[str]:
+    """The names of the built-in systems."""
+    return [name for name, path in shipped_scans().items() if "name" not in read_toml(path)["system"]]
+
+
+def built_in_scan(name: object) -> dict[str, Any]:
+    """The scan that defines a built-in system."""
+    check_known([name], built_in_systems(), "built-in system")
+    return read_toml(shipped_scans()[str(name)])
+
+
+def choose_system(system: object, parameters: object = None) -> Choice:
+    """Resolve a built-in's name, a `[system]` table or a `System`; `parameters` override its own."""
+    choice = _look_up(system)
+    given = {} if parameters is None else as_table(parameters, "parameters")
+    for name, value in given.items():
+        choice.parameters[respell(declare(name, "parameter"), choice.parameters)] = value
+    return choice
+
+
+def _look_up(system: object) -> Choice:
+    if isinstance(system, System):
+        return Choice(system, system.parameters)
+    if isinstance(system, str):
+        system = {"name": system}
+    if not isinstance(system, Mapping):
+        raise SaliError(f"The system is {shown(system)}. Give a built-in's name, a [system] table or a System.")
+    check_known(system, ("name", *KEYS), "[system] key")
+    if "name" not in system:
+        return Choice(System(**system), {})
+    scan = built_in_scan(system["name"])
+    if extra := set(system) - {"name", "escape"}:
+        raise SaliError(
+            f"[system] has both 'name' and '{min(extra)}'. Remove 'name' to define your own system; "
+            f"`gpu-sali systems {system['name']}` prints the built-in one to start from."
+        )
+    definition = scan["system"] | {key: value for key, value in system.items() if key != "name"}
+    return Choice(System(**definition), scan.get("parameters", {}), system["name"], scan["run"].get("vectors"))
