@@ -1,0 +1,142 @@
+"""Printing a program as C++, and joining it to the sources in `kernels/`."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from gpu_sali.files import shipped
+from gpu_sali.formulas.graph import CONDITIONS, Level, Node
+from gpu_sali.steps.outcomes import RESULT
+from gpu_sali.steps.program import Program
+from gpu_sali.steps.routine import PER_VECTOR, Routine, place
+from gpu_sali.steps.tableau import DOP853
+
+_FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}", "fnma": "fma(-{}, {}, {})"}
+_FORMS |= {"lt": "{} < {}", "le": "{} <= {}", "and": "{} & {}", "or": "{} | {}", "not": "!{}"}
+#: Past these sizes unrolled code takes long to compile, and no longer fits in registers anyway.
+_UNROLLED_COMPONENTS, _UNROLLED_COST = 128, 3000
+
+
+def kernel_source(program: Program, entry: str) -> str:
+    """One self-contained source: the file `entry` of `kernels/`, with everything that it includes."""
+    generated = {"sizes.h": _sizes(program), "system.h": system_source(program)}
+
+    def contents(name: str) -> str:
+        text = generated.get(name) or (shipped("kernels") / name).read_text(encoding="utf-8")
+        return re.sub(r'^#include "(.+)"$', lambda match: contents(match[1]), text, flags=re.MULTILINE)
+
+    return contents(entry)
+
+
+def system_source(program: Program) -> str:
+    """The generated routines, which are all that the kernel knows of the system."""
+    registers = ", ".join(place(node)[1] for node in program.registers)
+    parts = [f"// Generated from the system's formulas.\nenum Register {{ {registers} }};"]
+    if program.adaptive:
+        stages = len(DOP853.weights)
+        rows = ",\n".join(f"    {_listed(row or [0])}" for row in DOP853.coupling)
+        tables = {"TIMES": DOP853.times, "WEIGHTS": DOP853.weights}
+        tables |= {"FINE_ERROR": DOP853.fine_error, "COARSE_ERROR": DOP853.coarse_error}
+        lines = [f"constexpr int STAGES = {stages};", f"TABLE Scalar COUPLING[STAGES][STAGES] = {{\n{rows}}};"]
+        lines += [f"TABLE Scalar {name}[STAGES] = {_listed(row)};" for name, row in tables.items()]
+        parts.append("\n".join(lines))
+    parts += [_Function(routine, program.constants_of[name]).text() for name, routine in program.routines.items()]
+    return "\n\n".join(parts) + "\n"
+
+
+def _listed(row: Iterable[float]) -> str:
+    return "{" + ", ".join(map(repr, row)) + "}"
+
+
+def _sizes(program: Program) -> str:
+    scheme = program.scheme
+    small = program.components <= _UNROLLED_COMPONENTS and program.vectors <= 6
+    switches = {
+        "STEP_IS_SPLITTING": scheme is not None,
+        "STEP_IS_RUNGE_KUTTA": program.adaptive,
+        "SINGLE_PRECISION": program.dtype.itemsize == 4,
+        "FEW_COMPONENTS": small,
+        "SHORT_STEP": small and program.cost <= _UNROLLED_COST,
+    }
+    sizes = {"DIMENSION": program.dimension, "VECTORS": program.vectors, "ROWS": program.rows}
+    sizes["CONSTANTS"] = program.constant_count
+    if scheme:
+        sizes |= {"MOVES": len(scheme.weights), "MOVES_AT": program.moves_at, "MOVE_WIDTH": program.move_width}
+        sizes["FIRST_DRIFT"] = 1 - scheme.starts_with_drift
+    return "\n".join(
+        [
+            *(f"#define {name} {int(value)}" for name, value in switches.items()),
+            f"typedef {'float' if switches['SINGLE_PRECISION'] else 'double'} Scalar;",
+            f"constexpr Scalar TINY = {program.tiny!r};",
+            *(f"constexpr int {name} = {value};" for name, value in sizes.items()),
+        ]
+    )
+
+
+class _Function:
+    """The C++ function of one routine."""
+
+    def __init__(self, routine: Routine, constants: list[Node]) -> None:
+        self.routine = routine
+        self.names = {node: f"Real(c[{index}])" for index, node in enumerate(constants)}
+        self.angles: dict[Node, str] = {}
+        self.temporaries = 0
+
+    def text(self) -> str:
+        routine = self.routine
+        results = dict(zip(routine.targets, routine.values, strict=True))
+        per_vector = {target: value for target, value in results.items() if target.level == Level.VECTOR}
+        nodes = routine.nodes()
+        body = [line for node in nodes if node.level < Level.VECTOR for line in self.define(node)]
+        if per_vector:
+            inner = [line for node in nodes if node.level == Level.VECTOR for line in self.define(node)]
+            advance = "".join(f", {array} += DIMENSION" for array in PER_VECTOR if array in routine.arrays)
+            body.append(f"UNROLL_IF_FEW for (int k = 0; k < VECTORS; ++k{advance}) {{")
+            body += [*(f"  {line}" for line in inner + self.assign(per_vector)), "}"]
+        body += self.assign({target: value for target, value in results.items() if target not in per_vector})
+        written = {place(target)[0] for target in results}
+        arguments = [f"{'' if array in written else 'const '}Real* {array}" for array in routine.arrays]
+        kind = _type(results[RESULT]) if RESULT in results else "void"
+        head = f"// {routine.purpose}\nINLINE {kind} {routine.name}({', '.join(arguments)}, const Scalar* c) {{"
+        return "\n".join([head, *(f"  {line}" for line in body), "}"])
+
+    def temporary(self, kind: str, expression: str) -> tuple[str, str]:
+        self.temporaries += 1
+        return f"t{self.temporaries}", f"const {kind} t{self.temporaries} = {expression};"
+
+    def define(self, node: Node) -> list[str]:
+        if node.op == "number":
+            self.names[node] = f"Real({_literal(node.value)})"
+        if node.op == "symbol":
+            self.names.setdefault(node, node.name)
+        if node in self.names:
+            return []
+        args = [self.names[arg] for arg in node.args]
+        if node.op in ("sin", "cos"):  # both come from one reduction of the angle
+            lines = []
+            if node.args[0] not in self.angles:
+                self.angles[node.args[0]], line = self.temporary("Angle", f"angle({args[0]})")
+                lines.append(line)
+            self.names[node] = f"{self.angles[node.args[0]]}.{node.op}"
+            return lines
+        form = _FORMS.get(node.op, f"{node.op}({', '.join('{}' for _ in args)})")
+        self.names[node], line = self.temporary(_type(node), form.format(*args))
+        return [line]
+
+    def assign(self, results: dict[Node, Node]) -> list[str]:
+        copies, stores = [], []
+        for target, value in results.items():
+            name = self.names[value]
+            if value in results:  # it is about to be overwritten
+                name, line = self.temporary("Real", name)
+                copies.append(line)
+            stores.append(f"return {name};" if target is RESULT else f"{target.name} = {name};")
+        return copies + stores
+
+
+def _type(node: Node) -> str:
+    return "Mask" if node.op in CONDITIONS else "Real"
+
+
+def _literal(value: float) -> str:
+    return repr(value) if math.isfinite(value) else "NOT_A_NUMBER"
