@@ -11,6 +11,8 @@
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #include "unroll.h"
+#define EACH_COMPONENT UNROLL_IF_SHORT
+#define TURNS 1
 
 namespace sali {
 #include "scalar.h"

@@ -62,6 +62,7 @@ INLINE bool part_any(Flags m) {
 #define HAS_FMA 1
 #define ESTIMATE_BITS 14
 INLINE Part part_fma(Part a, Part b, Part c) { return X86(_mm512_fmadd)(a, b, c); }
+INLINE Part part_fnma(Part a, Part b, Part c) { return X86(_mm512_fnmadd)(a, b, c); }
 INLINE Part part_sqrt(Part a) { return X86(_mm512_sqrt)(a); }
 INLINE Part part_floor(Part a) { return X86(_mm512_floor)(a); }
 INLINE Part part_min(Part a, Part b) { return X86(_mm512_min)(b, a); }
@@ -70,6 +71,7 @@ INLINE Part part_estimate_rsqrt(Part a) { return X86(_mm512_rsqrt14)(a); }
 #elif PART_BYTES == 32 && defined(__FMA__)
 #define HAS_FMA 1
 INLINE Part part_fma(Part a, Part b, Part c) { return X86(_mm256_fmadd)(a, b, c); }
+INLINE Part part_fnma(Part a, Part b, Part c) { return X86(_mm256_fnmadd)(a, b, c); }
 INLINE Part part_sqrt(Part a) { return X86(_mm256_sqrt)(a); }
 INLINE Part part_floor(Part a) { return X86(_mm256_floor)(a); }
 INLINE Part part_min(Part a, Part b) { return X86(_mm256_min)(b, a); }
@@ -77,6 +79,7 @@ INLINE Part part_max(Part a, Part b) { return X86(_mm256_max)(b, a); }
 #elif defined(__aarch64__)
 #define HAS_FMA 1
 INLINE Part part_fma(Part a, Part b, Part c) { return NEON(vfmaq)(c, a, b); }
+INLINE Part part_fnma(Part a, Part b, Part c) { return NEON(vfmsq)(c, a, b); }
 INLINE Part part_sqrt(Part a) { return NEON(vsqrtq)(a); }
 INLINE Part part_floor(Part a) { return NEON(vrndmq)(a); }
 INLINE Part part_min(Part a, Part b) { return NEON(vminq)(a, b); }
@@ -84,6 +87,7 @@ INLINE Part part_max(Part a, Part b) { return NEON(vmaxq)(a, b); }
 #else
 #define HAS_FMA 0
 INLINE Part part_fma(Part a, Part b, Part c) { return a * b + c; }
+INLINE Part part_fnma(Part a, Part b, Part c) { return c - a * b; }
 INLINE Part part_sqrt(Part a) {
   UNROLL for (int i = 0; i < WIDTH; ++i) a[i] = LIBM(sqrt)(a[i]);
   return a;

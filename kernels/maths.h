@@ -70,13 +70,22 @@ INLINE Real sign(Real a) { return select(Real(0) < a, Real(1), select(a < Real(0
 // 1 / sqrt(a). The hardware's estimate y is corrected by the series of (1 - e)^(-1/2), where e = 1 - a y^2.
 INLINE Real rsqrt(Real a) {
 #ifdef ESTIMATE_BITS
-  const Real y = estimate_rsqrt(a), e = fma(-(a * y), y, Real(1));
+  const Real y = estimate_rsqrt(a), e = fnma(a * y, y, Real(1));
   const Real series = SINGLE_PRECISION      ? Real(0.5)
                       : ESTIMATE_BITS >= 20 ? polynomial(e, 0.5, 0.375)
                                             : polynomial(e, 0.5, 0.375, 0.3125);
   return fma(y * e, series, y);
 #else
   return recip(sqrt(a));
+#endif
+}
+
+// 1 / a, for a positive a whose square is a normal number.
+INLINE Real quick_recip(Real a) {
+#ifdef ESTIMATE_BITS
+  return rsqrt(a * a);
+#else
+  return recip(a);
 #endif
 }
 
@@ -87,7 +96,7 @@ struct Angle {
 INLINE Angle angle(Real a) {
   if (!HAS_FMA) return {library_sin(a), library_cos(a)};  // the reduction needs exact products
   const Real quadrant = fma(a, Real(0.6366197723675814), Real(ROUNDER)), n = quadrant - Real(ROUNDER);
-  const Real r = fma(-n, Real(QUARTER_3), fma(-n, Real(QUARTER_2), fma(-n, Real(QUARTER_1), a))), z = r * r;
+  const Real r = fnma(n, Real(QUARTER_3), fnma(n, Real(QUARTER_2), fnma(n, Real(QUARTER_1), a))), z = r * r;
   const Real sine = fma(r * z, polynomial(z, SINE), r), cosine = polynomial(z, 1.0, -0.5, COSINE);
   const Mask swap = odd_bits(quadrant);
   const Real sine_sign = keep_bits(shift_left(quadrant, WORD_BITS - 2), SIGN_BIT);
@@ -106,7 +115,7 @@ INLINE Real power_of_two(Real n) { return shift_left(n + Real(ROUNDER + BIAS), F
 INLINE Real exp(Real a) {
   a = min(max(a, Real(-EXP_RANGE)), Real(EXP_RANGE));
   const Real n = fma(a, Real(1.4426950408889634), Real(ROUNDER)) - Real(ROUNDER);
-  const Real r = fma(-n, Real(LN2_2), fma(-n, Real(LN2_1), a));
+  const Real r = fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), a));
   // Two factors, so that overflow and gradual underflow happen in the last product.
   const Real half = fma(n, Real(0.5), Real(ROUNDER)) - Real(ROUNDER);
   return polynomial(r, 1.0, 1.0, EXPONENTIAL) * power_of_two(half) * power_of_two(n - half);
@@ -120,7 +129,7 @@ INLINE Real log(Real a) {
   const Real f = select(high, fraction * Real(0.5), fraction) - Real(1);
   // ln(1 + f) = 2 atanh(q), and 2q = f - qf.
   const Real q = f / (f + Real(2)), z = q * q;
-  const Real rest = fma(-q, fma(-z, polynomial(z, LOGARITHM), f), n * Real(LN2_2));
+  const Real rest = fnma(q, fnma(z, polynomial(z, LOGARITHM), f), n * Real(LN2_2));
   const Real result = fma(n, Real(LN2_1), f + rest);
   const Mask rare = !((Real(SMALLEST) <= a) & (a <= Real(LARGEST)));
   return __builtin_expect(any(rare), 0) ? select(rare, library_log(a), result) : result;

@@ -22,6 +22,7 @@
 #define ROLLED _Pragma("GCC unroll 1")
 #endif
 #include "unroll.h"
+#define EACH_COMPONENT ROLLED
 
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
@@ -31,6 +32,16 @@
 
 namespace sali {
 #include "instructions.h"
+
+// How many vectors of orbits are under way: IN_FLIGHT side by side in registers, times TURNS in memory.
+#if !FEW_COMPONENTS  // a large system has enough independent work in one
+constexpr int IN_FLIGHT = 1, TURNS = 1;
+#elif PART_BYTES == 64 && !STEP_IS_RUNGE_KUTTA  // 32 registers hold two small systems
+constexpr int IN_FLIGHT = COMPONENTS <= 12 ? 2 : 1, TURNS = STEP_IS_SPLITTING && IN_FLIGHT == 2 ? 1 : 2;
+#else
+constexpr int IN_FLIGHT = 1, TURNS = STEP_IS_SPLITTING || STEP_IS_RUNGE_KUTTA ? 4 : 8;
+#endif
+
 #include "simd.h"
 #include "maths.h"
 #include "orbit.h"

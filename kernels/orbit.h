@@ -1,58 +1,52 @@
 // The orbit loop: step, renormalise, update SALI, stop. Every target and every kind of step uses it.
 //
 // The including file says what a `Real` is: one number for a CUDA thread, or LANES of them for SIMD.
-// An orbit is ROWS of them: the state x, the deviation vectors v, then the registers s.
+// On a CPU, up to TURNS groups of lanes take turns at each short piece of a step. The processor works
+// on the next group while one waits for a result, and only one group needs registers.
 
-constexpr int COMPONENTS = DIMENSION * (1 + VECTORS);
 constexpr int PENDING = 0, CROSSED = 6;
 typedef long long Index;
+typedef Real Orbit[ROWS];  // the state x, the deviation vectors v, then the registers s
 
-#include "system.h"
-
-#if STEP_IS_SPLITTING
-#include "splitting.h"
-#elif STEP_IS_RUNGE_KUTTA
-#include "runge_kutta.h"
-#else
-INLINE void step(Real* x, Real* v, Real* s, const Scalar* c) { iterate(x, v, s, c); }
-#endif
+#define EACH_TURN ROLLED for (int turn = 0; turn < (TURNS == 1 ? 1 : turns); ++turn)
 
 INLINE Real dot(const Real* a, const Real* b, Real sum) {
   UNROLL for (int i = 0; i < DIMENSION; ++i) sum = fma(a[i], b[i], sum);
   return sum;
 }
 
-// Gram-Schmidt: v becomes orthonormal, and the triangle r says what it was. `record` turns r into the
-// angle between the true vectors, and so into SALI, far below the rounding error of v itself.
-INLINE void renormalise(Real* v, Real* r, Real* inverse) {
-  UNROLL_IF_FEW for (int j = 0; j < VECTORS; ++j) {
-    Real* vector = v + j * DIMENSION;
-    UNROLL_IF_FEW for (int k = 0; k < j; ++k) {
-      const Real* unit = v + k * DIMENSION;
-      const Real along = r[k * VECTORS + j] = dot(unit, vector, Real(0));
-      UNROLL for (int i = 0; i < DIMENSION; ++i) vector[i] = fma(-along, unit[i], vector[i]);
-    }
-    // TINY lets two vectors that a singular map has made parallel count as aligned.
-    const Real square = dot(vector, vector, Real(TINY));
-    inverse[j] = rsqrt(square);
-    r[j * VECTORS + j] = square * inverse[j];
-    UNROLL for (int i = 0; i < DIMENSION; ++i) vector[i] = vector[i] * inverse[j];
-  }
+#include "system.h"
+#include "renormalise.h"
+
+#if STEP_IS_SPLITTING
+#include "splitting.h"
+#elif STEP_IS_RUNGE_KUTTA
+#include "runge_kutta.h"
+#else
+INLINE void step(Orbit* orbits, int turns, const Scalar* c) {
+  EACH_TURN iterate(orbits[turn], orbits[turn] + DIMENSION, orbits[turn] + COMPONENTS, c);
 }
+#endif
 
 // Takes up to `most` steps, and fewer if any lane stops. Returns how many it took.
-HOT_LOOP int run(Real* RESTRICT orbit, const Scalar* RESTRICT c, int most) {
-  Real o[ROWS];
-  UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) o[row] = orbit[row];
-  Real *x = o, *v = o + DIMENSION, *s = o + COMPONENTS;
+HOT_LOOP int run(Orbit* RESTRICT stored, int turns, const Scalar* RESTRICT c, int most) {
+  Orbit orbits[TURNS];
+  EACH_TURN UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) orbits[turn][row] = stored[turn][row];
   int left = most;
+  Mask ended = Real(0) < Real(0);
   ROLLED do {
-    Real r[VECTORS * VECTORS], inverse[VECTORS];
-    step(x, v, s, c);
-    renormalise(v, r, inverse);
-    record(x, r, inverse, s, c);
-  } while ((--left != 0) & !any(stopped(x, s, c)));
-  UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) orbit[row] = o[row];
+    Triangle triangles[TURNS];
+    step(orbits, turns, c);
+    UNROLL_IF_FEW for (int j = 0; j < VECTORS; ++j) {
+      EACH_TURN renormalise(orbits[turn] + DIMENSION, j, triangles[turn]);
+    }
+    EACH_TURN {
+      Real *x = orbits[turn], *s = x + COMPONENTS;
+      record(x, triangles[turn].r, triangles[turn].inverse, s, c);
+      ended = TURNS == 1 ? stopped(x, s, c) : ended | stopped(x, s, c);
+    }
+  } while ((--left != 0) & !any(ended));
+  EACH_TURN UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) stored[turn][row] = orbits[turn][row];
   return most - left;
 }
 
@@ -71,40 +65,50 @@ struct Slice {
 // Advances the orbits live[next] to live[end - 1]. A lane whose orbit stops takes the next one at once.
 // Lanes never mix, so an orbit's result does not depend on its lane, its neighbours or the slicing.
 INLINE void advance(const Slice& slice, const Scalar* c, Index next, Index end) {
-  Real o[ROWS];
-  Index orbit[LANES];
-  int allowed[LANES], left[LANES] = {};
+  constexpr int ALL = TURNS * LANES;
+  Orbit orbits[TURNS];
+  Index column[ALL];
+  int allowed[ALL], left[ALL] = {};
   do {
-    int busy = 0, most = 0;
-    for (int lane = 0; lane < LANES; ++lane) {
-      if (left[lane] == 0 && next < end) {
-        const Index i = orbit[lane] = slice.live[next++];
-        const Index room = slice.limit - slice.steps[i];
-        left[lane] = allowed[lane] = int(room < 1 ? 1 : room < slice.length ? room : slice.length);
-        UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) set(o[row], lane, slice.state[row * slice.stride + i]);
+    int last = 0, most = 0;
+    for (int k = 0; k < ALL; ++k) {
+      if (left[k] == 0 && next < end) {
+        const Index i = column[k] = slice.live[next++], room = slice.limit - slice.steps[i];
+        left[k] = allowed[k] = int(room < 1 ? 1 : room < slice.length ? room : slice.length);
+        UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) {
+          set(orbits[k / LANES][row], k % LANES, slice.state[row * slice.stride + i]);
+        }
       }
-      if (left[lane] > 0 && (most == 0 || left[lane] < most)) most = left[busy = lane];
+      if (left[k] == 0) continue;
+      last = k;
+      if (most == 0 || left[k] < most) most = left[k];
     }
     if (most == 0) return;
+    const int turns = last / LANES + 1;
     // An idle lane shadows a busy one, so it needs no mask, and computes nothing slow or invalid.
-    for (int lane = 0; lane < LANES; ++lane) {
-      if (LANES == 1 || left[lane] > 0) continue;
-      for (int row = 0; row < ROWS; ++row) set(o[row], lane, get(o[row], busy));
+    for (int k = 0; ALL > 1 && k < turns * LANES; ++k) {
+      for (int row = 0; left[k] == 0 && row < ROWS; ++row) {
+        set(orbits[k / LANES][row], k % LANES, get(orbits[last / LANES][row], last % LANES));
+      }
     }
 
-    const int taken = run(o, c, most);
+    const int taken = run(orbits, turns, c, most);
 
-    const Real verdicts = verdict(o, o + COMPONENTS, c);
-    for (int lane = 0; lane < LANES; ++lane) {
-      if (left[lane] == 0) continue;
-      left[lane] -= taken;
-      const int status = int(get(verdicts, lane));
-      if (status == PENDING && left[lane] > 0) continue;
-      const Index i = orbit[lane];
-      const bool spent = (slice.steps[i] += allowed[lane] - left[lane]) >= slice.limit;
-      slice.status[i] = spent && (status == PENDING || status == CROSSED) ? slice.at_limit : status;
-      UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) slice.state[row * slice.stride + i] = get(o[row], lane);
-      left[lane] = 0;
+    EACH_TURN {
+      const Real verdicts = verdict(orbits[turn], orbits[turn] + COMPONENTS, c);
+      for (int lane = 0, k = turn * LANES; lane < LANES; ++lane, ++k) {
+        if (left[k] == 0) continue;
+        left[k] -= taken;
+        const int status = int(get(verdicts, lane));
+        if (status == PENDING && left[k] > 0) continue;
+        const Index i = column[k];
+        const bool spent = (slice.steps[i] += allowed[k] - left[k]) >= slice.limit;
+        slice.status[i] = spent && (status == PENDING || status == CROSSED) ? slice.at_limit : status;
+        UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) {
+          slice.state[row * slice.stride + i] = get(orbits[turn][row], lane);
+        }
+        left[k] = 0;
+      }
     }
-  } while (LANES > 1 || next < end);
+  } while (ALL > 1 || next < end);
 }

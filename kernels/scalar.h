@@ -31,6 +31,7 @@ INLINE Scalar get(Real a, int) { return a; }
 INLINE void set(Real& a, int, Scalar value) { a = value; }
 
 INLINE Real fma(Real a, Real b, Real c) { return LIBM(fma)(a, b, c); }
+INLINE Real fnma(Real a, Real b, Real c) { return fma(-a, b, c); }
 INLINE Real sqrt(Real a) { return LIBM(sqrt)(a); }
 INLINE Real floor(Real a) { return LIBM(floor)(a); }
 // Unlike fmin and fmax, these hand on a NaN in their first operand.

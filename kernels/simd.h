@@ -10,6 +10,12 @@ struct Real {
   INLINE explicit Real(Scalar value) {
     UNROLL for (int p = 0; p < IN_FLIGHT; ++p) part[p] = value - Part{};
   }
+  // Left to itself, GCC copies in narrower pieces, which a later load of a whole part must wait for.
+  INLINE Real(const Real& other) { *this = other; }
+  INLINE Real& operator=(const Real& other) {
+    UNROLL for (int p = 0; p < IN_FLIGHT; ++p) part[p] = other.part[p];
+    return *this;
+  }
 };
 
 struct Mask {
@@ -33,6 +39,7 @@ INLINE Real operator*(Real a, Real b) EACH_PART(Real, a.part[p] * b.part[p])
 INLINE Real operator/(Real a, Real b) EACH_PART(Real, a.part[p] / b.part[p])
 INLINE Real operator-(Real a) EACH_PART(Real, -a.part[p])
 INLINE Real fma(Real a, Real b, Real c) EACH_PART(Real, part_fma(a.part[p], b.part[p], c.part[p]))
+INLINE Real fnma(Real a, Real b, Real c) EACH_PART(Real, part_fnma(a.part[p], b.part[p], c.part[p]))
 INLINE Real sqrt(Real a) EACH_PART(Real, part_sqrt(a.part[p]))
 INLINE Real floor(Real a) EACH_PART(Real, part_floor(a.part[p]))
 INLINE Real min(Real a, Real b) EACH_PART(Real, part_min(a.part[p], b.part[p]))

@@ -16,7 +16,7 @@ from gpu_sali.steps.program import Program
 from gpu_sali.systems.model import Floats
 
 #: A multiple of the lanes of every build, so that no piece of a slice ends on half-empty vectors.
-_GRAIN = 32
+_GRAIN = 64
 
 
 def usable_cores() -> int:
@@ -28,12 +28,6 @@ def usable_cores() -> int:
     return cores
 
 
-def native_source(program: Program) -> str:
-    """The whole C++ source for the CPU."""
-    in_flight = int(os.environ.get("TUNE_FLIGHT") or 2)
-    return f"#define IN_FLIGHT {in_flight}\n" + kernel_source(program, "native.cpp")
-
-
 class NativeBackend(Backend):
     """The kernel built for this CPU."""
 
@@ -42,7 +36,7 @@ class NativeBackend(Backend):
     def __init__(self, program: Program, threads: int | None = None) -> None:
         super().__init__(program)
         compiler = find_compiler()
-        self.kernel = build(compiler, native_source(program)).advance_orbits
+        self.kernel = build(compiler, kernel_source(program, "native.cpp")).advance_orbits
         self.kernel.argtypes = [*[ctypes.c_void_p] * 4, *[ctypes.c_longlong] * 5, ctypes.c_void_p]
         self.kernel.restype = None
         self.threads = threads or usable_cores()

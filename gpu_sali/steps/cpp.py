@@ -11,7 +11,7 @@ from gpu_sali.steps.program import Program
 from gpu_sali.steps.routine import PER_VECTOR, Routine, place
 from gpu_sali.steps.tableau import DOP853
 
-_FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}", "fnma": "fma(-{}, {}, {})"}
+_FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}"}
 _FORMS |= {"lt": "{} < {}", "le": "{} <= {}", "and": "{} & {}", "or": "{} | {}", "not": "!{}"}
 #: Past these sizes unrolled code takes long to compile, and no longer fits in registers anyway.
 _UNROLLED_COMPONENTS, _UNROLLED_COST = 128, 3000
@@ -59,7 +59,7 @@ def _sizes(program: Program) -> str:
         "SHORT_STEP": small and program.cost <= _UNROLLED_COST,
     }
     sizes = {"DIMENSION": program.dimension, "VECTORS": program.vectors, "ROWS": program.rows}
-    sizes["CONSTANTS"] = program.constant_count
+    sizes |= {"COMPONENTS": program.components, "CONSTANTS": program.constant_count}
     if scheme:
         sizes |= {"MOVES": len(scheme.weights), "MOVES_AT": program.moves_at, "MOVE_WIDTH": program.move_width}
         sizes["FIRST_DRIFT"] = 1 - scheme.starts_with_drift
@@ -67,7 +67,7 @@ def _sizes(program: Program) -> str:
         [
             *(f"#define {name} {int(value)}" for name, value in switches.items()),
             f"typedef {'float' if switches['SINGLE_PRECISION'] else 'double'} Scalar;",
-            f"constexpr Scalar TINY = {program.tiny!r};",
+            f"constexpr Scalar TINY_LENGTH = {math.sqrt(program.tiny)!r};",
             *(f"constexpr int {name} = {value};" for name, value in sizes.items()),
         ]
     )
