@@ -40,7 +40,7 @@ class NativeBackend(Backend):
         self.kernel.argtypes = [*[ctypes.c_void_p] * 4, *[ctypes.c_longlong] * 5, ctypes.c_void_p]
         self.kernel.restype = None
         self.threads = threads or usable_cores()
-        self.streams = 1 if self.threads == 1 else max(2, self.threads // 4)
+        self.streams = max(2, self.threads // 4)
         self.least_tile = max(4096, 1024 * self.threads)
         self.detail = f"{compiler.instructions}, {compiler.name}, {self.threads} thread{'s' * (self.threads > 1)}"
         # Its threads start when first needed, and end when the back end is dropped.
@@ -64,8 +64,8 @@ class _NativeBatch(Batch):
             backend.kernel(*arrays, piece.ctypes.data, len(piece), state.shape[1], *part, constants.ctypes.data)
 
         # Several pieces for each thread even out orbits of unequal length.
-        size = _GRAIN * math.ceil(len(live) / (_GRAIN * 4 * backend.threads))
-        if backend.threads == 1 or len(live) <= size:
+        size = _GRAIN * math.ceil(len(live) / (_GRAIN * (4 * backend.threads - 3)))
+        if len(live) <= _GRAIN:
             call(live)
         else:
             list(backend.pool.map(call, [live[start : start + size] for start in range(0, len(live), size)]))

@@ -17,12 +17,12 @@ from gpu_sali.steps.program import ADAPTIVE, ITERATION
 from gpu_sali.steps.schemes import SCHEMES
 from gpu_sali.systems.model import Floats, Model, Values
 
-#: The most starts that a pilot follows.
+#: How many starts a pilot should get.
 SAMPLE = 256
 #: The pilot sees few orbits for a short time, so it must beat the tolerance by this factor.
 _MARGIN = 2.2
 #: The most phase that a step may cover, in radians of the fastest local oscillation.
-_MOST_PHASE = 1.6
+_MOST_PHASE = math.pi / 2
 #: Steps are taken from a ladder with this many rungs to an octave, which rounding cannot sway.
 _RUNGS = 16
 _ATTEMPTS = 12
@@ -80,7 +80,8 @@ def _pilot_step(model: Model, settings: Settings, starts: Floats, values: Values
         error = _pilot_error(pilot, starts, values)
         if error <= target:
             return step
-        step = _rung_below(step * max((target / error) ** (1 / order), 0.125))
+        # Long steps gain faster than the order says, so this comes down to the right rung from above.
+        step = _rung_below(step * max((target / error) ** (1 / (order + 3)), 0.125))
     return None
 
 
@@ -112,7 +113,7 @@ def _pilot_error(pilot: Problem, starts: Floats, values: Values) -> float:
             error = np.abs(energy - first)
         else:
             scale, size = np.linalg.norm(starts, axis=0), np.linalg.norm(path, axis=0)
-            error = np.linalg.norm(_differences(model, path, finer), axis=0)
+            error = np.linalg.norm(model.difference(path, finer), axis=0)
         # An orbit that escapes or runs away leaves the pilot, unless an unstable step threw it out.
         counted = np.logical_and.accumulate(inside & ((size <= 100 * scale) | (scale == 0)), axis=0)
         leaving = np.diff(counted, axis=0, prepend=True)
@@ -120,10 +121,3 @@ def _pilot_error(pilot: Problem, starts: Floats, values: Values) -> float:
             return math.inf
         relative = error / (np.where(scale > 0, scale, size) if model.conserves_energy else np.fmax(size, scale))
         return float(np.nanmax(relative[counted], initial=0))
-
-
-def _differences(model: Model, first: Floats, second: Floats) -> Floats:
-    difference = first - second
-    for index, (low, high) in model.periodic.items():
-        difference[index] -= (high - low) * np.round(difference[index] / (high - low))
-    return difference

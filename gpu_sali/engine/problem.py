@@ -24,7 +24,7 @@ from gpu_sali.systems.model import Floats, Model, Values
 #: A result's variables, each with one entry for each orbit.
 Columns = dict[str, Any]
 #: DOP853's estimate of its error is this many times the drift in energy that follows, or more.
-_ESTIMATE_OVER_DRIFT = 1.0
+_ESTIMATE_OVER_DRIFT = 60.0
 
 
 def whole_steps(time: float, step: float) -> int:
@@ -75,6 +75,7 @@ class Problem:
             routine.MAX_STEPS: run.max_steps or MOST_STEPS,
             routine.COTANGENT_LIMIT: cotangent_at(run.stop_below),
             routine.PLANE: self.plane_value,
+            routine.TOLERANCE: run.tolerance,
             # Errors in the energy add up, so each step gets its share of the tolerance.
             routine.ERROR_PER_TIME: conserved * _ESTIMATE_OVER_DRIFT * run.tolerance / run.time,
             routine.ERROR_PER_STEP: float(np.finfo(run.precision).eps) / 2 if conserved else run.tolerance,

@@ -7,6 +7,7 @@ from gpu_sali.steps.routine import (
     ERROR_PER_STEP,
     ERROR_PER_TIME,
     MAX_STEPS,
+    TOLERANCE,
     UNTIL,
     Routine,
     register,
@@ -68,10 +69,11 @@ def judge(tiny: float) -> Routine:
     They are the fine and the coarse error of the state, the same of the unit vectors, and the state's size.
     """
     fine, coarse, vector_fine, vector_coarse, size = slots("e", 5)
-    relative = (size + tiny) ** -1
-    fine, coarse = fine * relative + vector_fine, coarse * relative + vector_coarse
-    error = TAKEN * fine * (fine + 0.01 * coarse + tiny) ** -0.5
-    ratio = error / apply("max", ERROR_PER_TIME * TAKEN, ERROR_PER_STEP)
+    # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all.
+    allowed = apply("min", apply("max", ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
+    relative, weight = (size + tiny) ** -1, (allowed / TOLERANCE) ** 2
+    fine, coarse = fine * relative + weight * vector_fine, coarse * relative + weight * vector_coarse
+    ratio = TAKEN * fine * (fine + 0.01 * coarse + tiny) ** -0.5 / allowed
     accepted = apply("le", ratio, 1.0)
     # A trial that overflowed has no ratio, and counts as the worst.
     worst = _MOST_CHANGE**8

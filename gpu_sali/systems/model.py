@@ -35,7 +35,7 @@ class Model:
         check_distinct([*self.variables, *system._where, *names])
         formulas = [*system._laws, *system._where.values(), *filter(None, [system._escape])]
         # Numbered as the formulas first use them, so that neither names nor their order change a bit.
-        used = {each: token.text for formula in formulas for each, token in formula.names.items()}
+        used = system._parameter_names
         place = {each: index for index, each in enumerate(used)}
         self.parameters = {name: symbol(f"p[{place.get(name_symbol(name))}]", Level.RUN) for name in names}
         roles = {"t": TIME, **dict(zip(self.variables, self.state, strict=True)), **self.parameters}
@@ -123,6 +123,13 @@ class Model:
         with np.errstate(all="ignore"):
             parts = _SCALE_FLOOR * (np.abs(energy - potential) + np.abs(potential))
             return energy, np.maximum(np.abs(energy), np.where(np.isfinite(parts), parts, 0.0))
+
+    def difference(self, first: Floats, second: Floats) -> Floats:
+        """One state less another, the shorter way round for periodic variables."""
+        difference = first - second
+        for index, (low, high) in self.periodic.items():
+            difference[index] -= (high - low) * np.round(difference[index] / (high - low))
+        return difference
 
     def quadratic_in(self, name: str) -> list[Node]:
         """The coefficients a, b, c of H = a p^2 + b p + c, for the momentum `name`."""

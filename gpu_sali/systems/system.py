@@ -100,6 +100,13 @@ class System:
         """The system as a scan file's `[system]` table."""
         return deepcopy(self._definition)
 
+    @property
+    def _parameter_names(self) -> dict[Node, str]:
+        """The names that the formulas use and do not define, by symbol, in the order of first use."""
+        own = {name_symbol(name) for name in ("t", *self._variables, *self._where)}
+        formulas = [*self._laws, *self._where.values(), *filter(None, [self._escape])]
+        return {each: token.text for formula in formulas for each, token in formula.names.items() if each not in own}
+
     def __repr__(self) -> str:
         keys = self._definition | ({"parameters": self._defaults} if self._defaults else {})
         return f"System({', '.join(f'{key}={value!r}' for key, value in keys.items())})"
