@@ -1,0 +1,96 @@
+"""Charts of single orbits: indicators against time, and sections."""
+
+import json
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gpu_sali.charts.legends import FLOOR
+from gpu_sali.charts.raster import is_logarithmic
+from gpu_sali.charts.words import DISSIPATIVE, heading, literal, time_name
+from gpu_sali.errors import check_known
+from gpu_sali.formulas.names import respell
+from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.steps.indicators import label
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MOST_NAMED = 8
+_STYLES = ("-", "--", ":", "-.")
+
+
+def each_orbit(result: "Dataset") -> list["Dataset"]:
+    """The orbits of a trace or a section, one by one."""
+    return [result.isel({ORBIT: index}) for index in range(result.sizes[ORBIT])] if ORBIT in result.dims else [result]
+
+
+def start_text(orbit: "Dataset", digits: int = 4) -> str:
+    """An orbit's start, in state order."""
+    values = [f"{value:.{digits}g}" for value in orbit["start"].to_numpy()]
+    return f"({', '.join(values if len(values) <= 6 else [*values[:4], '…'])})"
+
+
+def trace_panels(trace: "Dataset") -> list[list[str]]:
+    """The indicators of a trace, grouped by the scale that they share."""
+    names = [name for name in json.loads(trace.attrs["scan"])["run"]["indicators"] if name in trace]
+    return [[name for name in names if is_logarithmic(name)], *([name] for name in names if not is_logarithmic(name))]
+
+
+def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: bool = True) -> None:
+    """Indicators against time: a colour for each orbit, and a line style for each indicator."""
+    check_known(variables, (str(name) for name in trace.data_vars if "time" in trace[name].dims), "variable")
+    table, orbits = json.loads(trace.attrs["scan"]), each_orbit(trace)
+    symbol = time_name(table)
+    names = [{"lyapunov": f"$L_{symbol}$", "energy_error": "relative energy error"}.get(name) or label(name) for name in variables]
+    logarithmic = all(is_logarithmic(name) or name == "lyapunov" for name in variables)
+    for number, orbit in enumerate(orbits):
+        for index, name in enumerate(variables):
+            values = orbit[name].to_numpy()
+            values = np.where(values > 0, values, np.nan) if logarithmic else values
+            colour = f"C{(number if len(orbits) > 1 else index) % 10}"
+            first, *_ = ax.plot(trace["time"], values, _STYLES[index % 4], color=colour, linewidth=0.9)
+            if len(orbits) == 1 < len(variables):
+                first.set_label(names[index])
+            elif index == 0 and len(orbits) <= _MOST_NAMED and titled:
+                first.set_label(f"{start_text(orbit)}: {orbit['verdict'].item()}")
+    for index, name in enumerate(names if min(len(orbits), len(variables)) > 1 else ()):
+        ax.plot([], [], _STYLES[index % 4], color="0.3", label=name)
+    ax.set(xscale="log", xlabel=symbol, ylabel=", ".join(names))
+    if logarithmic:
+        lowest = min((np.nanmin(line.get_ydata(), initial=1) for line in ax.lines), default=1)
+        if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+            ax.set_ylim(FLOOR, 3)
+        ax.set_yscale("log")
+        if "sali" in variables:
+            ax.set_ylim(max(min(lowest / 3, 1e-2), FLOOR if len(variables) == 1 else FLOOR**1.5), 4)
+    if "megno" in variables:
+        ax.axhline(2, color="0.6", linewidth=0.6, linestyle=":")
+    if {"megno", "fli"} & set(variables):
+        ax.set_yscale("symlog", linthresh=3)
+    if titled:
+        verdict = f"\n{start_text(orbits[0])}: {orbits[0]['verdict'].item()}" if len(orbits) == 1 < len(variables) else ""
+        ax.set_title(heading(trace.attrs, table, {}) + verdict)
+    if ax.get_legend_handles_labels()[0]:
+        note = textwrap.fill(DISSIPATIVE, 45) if trace.attrs["dissipative"] and "sali" in variables else None
+        ax.legend(fontsize=8, loc="lower left", title=note, title_fontsize=8)
+
+
+def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = None, **style: Any) -> None:
+    """The points of a section. On axes that already hold a chart, they go over it, in its coordinates."""
+    variables = [str(name) for name in section["variable"].to_numpy()]
+    charted = [ax.get_xlabel(), ax.get_ylabel()]
+    over = set(charted) <= set(variables)
+    names = [respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())]
+    check_known(names, variables, "variable")
+    orbits = each_orbit(section)
+    size = float(np.clip(250 / np.sqrt(1 + int(section[names[0]].count())), 0.9, 3))
+    for number, orbit in enumerate(orbits):
+        look = {"color": "#ff5c1a" if over else f"C{number % 10}", "markersize": size, "rasterized": True} | style
+        ax.plot(orbit[names[0]], orbit[names[1]], "o", markeredgewidth=0, scalex=not over, scaley=not over, **look)
+    if not over:
+        title = heading(section.attrs, json.loads(section.attrs["scan"]), {})
+        ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), title=f"{title}\n{literal(section.attrs['surface'])}")

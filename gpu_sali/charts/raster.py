@@ -1,0 +1,89 @@
+"""Reducing a result to the cells of a picture. Every start is counted, so nothing vanishes by striding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_sali.steps.indicators import gali_order
+from gpu_sali.store.result import Result
+from gpu_sali.store.survey import ESCAPED, KINDS, kinds_of
+from gpu_sali.systems.model import Floats
+
+
+def is_logarithmic(variable: str) -> bool:
+    """Whether a variable spans decades, and is drawn on a logarithmic scale."""
+    return variable in ("sali", "energy_error") or bool(gali_order(variable))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """How one axis is cut: the cell of each of its values, and the cells' centres and edges, in rising order."""
+
+    of: NDArray[Any]
+    centres: Floats
+    edges: Floats
+    scale: str
+    even: bool
+
+    @classmethod
+    def along(cls, values: NDArray[Any], most: int) -> "Cells":
+        """At most `most` cells, of near-equal numbers of values."""
+        order, count = np.argsort(values), len(values)
+        ordered = values[order].astype(float)
+        geometric = count > 2 and ordered[0] > 0 and _even(np.log(ordered)) and not _even(ordered)
+        places = np.log(ordered) if geometric else ordered
+        gaps = np.diff(places) if count > 1 else np.array([abs(places[0]) or 1.0])
+        edges = np.concatenate([[places[0] - gaps[0] / 2], (places[1:] + places[:-1]) / 2, [places[-1] + gaps[-1] / 2]])
+        cells = -(-count // -(-count // most))
+        of = np.empty(count, np.int64)
+        of[order] = np.arange(count) * cells // count
+        first = np.searchsorted(of[order], np.arange(cells + 1))
+        centres, edges = (places[first[:-1]] + places[first[1:] - 1]) / 2, edges[first]
+        if geometric:
+            return cls(of, np.exp(centres), np.exp(edges), "log", False)
+        return cls(of, centres, edges, "linear", _even(places))
+
+
+def _even(places: Floats) -> bool:
+    return len(places) < 3 or bool(np.ptp(np.diff(places)) <= 1e-3 * np.ptp(places) / len(places))
+
+
+class Raster:
+    """Counts by kind in each cell; and of `variable`, the mean, least and greatest.
+
+    `most` names the axes to keep, with the most cells for each. The others are summed over.
+    """
+
+    def __init__(self, result: Result, most: Mapping[str, int], variable: str | None = None) -> None:
+        self.cells = {name: Cells.along(result.axes[name], limit) for name, limit in most.items()}
+        shape = tuple(len(cells.centres) for cells in self.cells.values())
+        self.counts = np.zeros((*shape, len(KINDS)), np.uint32 if len(shape) > 1 else np.int64)
+        size = int(np.prod(shape)) if variable else 0
+        total, least, greatest = np.zeros(size), np.full(size, np.nan), np.full(size, np.nan)
+        for tile, block in result.blocks(["status", "band", *filter(None, [variable])]):
+            kinds, cell = kinds_of(block), np.zeros((), np.int64)
+            for name, cells in self.cells.items():
+                axis = list(result.axes).index(name)
+                cell = cell * len(cells.centres) + cells.of[tile[axis]].reshape(-1, *[1] * (len(tile) - 1 - axis))
+            cell = np.broadcast_to(cell, kinds.shape)
+            np.add.at(self.counts.reshape(-1), (cell * len(KINDS) + kinds).ravel(), self.counts.dtype.type(1))
+            if variable:
+                cell, values = cell[kinds < ESCAPED], block[variable][kinds < ESCAPED]
+                values = values[:, 0] if values.ndim > 1 else values
+                values = np.log(np.maximum(values, 1e-300)) if is_logarithmic(variable) else values
+                np.add.at(total, cell, values)
+                np.fmin.at(least, cell, values)
+                np.fmax.at(greatest, cell, values)
+        if variable:
+            with np.errstate(invalid="ignore"):
+                mean = total / self.counts[..., :ESCAPED].sum(axis=-1).ravel()
+            found = np.exp([mean, least, greatest]) if is_logarithmic(variable) else np.array([mean, least, greatest])
+            self.mean, self.least, self.greatest = found.reshape(3, *shape)
+
+    @property
+    def totals(self) -> NDArray[np.int64]:
+        """The counts by kind of all cells together."""
+        return self.counts.reshape(-1, len(KINDS)).sum(axis=0, dtype=np.int64)

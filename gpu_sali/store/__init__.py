@@ -1,0 +1,1 @@
+"""Stage 7: results, in memory and on disk."""

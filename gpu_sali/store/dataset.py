@@ -1,0 +1,61 @@
+"""A `Result` as an `xarray.Dataset`, and back."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.scan import EXPONENT, ORBIT
+from gpu_sali.store.reading import StoredVariable, open_store
+from gpu_sali.store.result import Result, attributes_of
+
+
+def as_dataset(result: Result) -> xr.Dataset:
+    """The Dataset of a result. Stored variables are read when they are used."""
+    variables = {
+        name: xr.Variable(
+            result.dimensions_of(name),
+            indexing.LazilyIndexedArray(_Lazy(values)) if isinstance(values, StoredVariable) else values,
+            attributes_of(name) if name in _known(result) else {},
+        )
+        for name, values in result.variables.items()
+    }
+    return xr.Dataset(variables, result.coordinates() | result.at, result.attrs)
+
+
+def _known(result: Result) -> set[str]:
+    return {"status", "band", "stop_time", "energy_error", *result.table["run"]["indicators"]}
+
+
+def open_dataset(path: Path) -> xr.Dataset:
+    """The Dataset in a store."""
+    return xr.open_dataset(path, engine=_Entrypoint)
+
+
+class _Entrypoint(BackendEntrypoint):
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        return as_dataset(open_store(Path(filename_or_obj)))
+
+
+class _Lazy(BackendArray):
+    def __init__(self, variable: StoredVariable) -> None:
+        self.variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self.variable.__getitem__)
+
+
+def as_result(dataset: xr.Dataset) -> Result:
+    """The result in a Dataset, which the user may have sliced or transposed."""
+    if not {"status", "band", "sali"} <= set(dataset.data_vars) or not dataset["status"].dims:
+        raise SaliError("This Dataset has no axis left, or lacks 'status', 'band' or 'sali'. Pass more of the result.")
+    order = tuple(map(str, dataset["status"].dims))
+    ordered = dataset.transpose(*order, ...)
+    variables = {str(name): ordered.variables[name] for name in dataset.data_vars if set(ordered[name].dims) - {EXPONENT} == set(order)}
+    others = {str(name): values.to_numpy() for name, values in dataset.coords.items() if name not in dataset.dims}
+    columns = {name: values for name, values in others.items() if dataset[name].dims == (ORBIT,)}
+    at = {name: float(values) for name, values in others.items() if not values.ndim and values.dtype.kind == "f"}
+    return Result({name: dataset[name].to_numpy() for name in order}, columns, variables, dict(dataset.attrs), at=at)

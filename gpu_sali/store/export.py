@@ -1,0 +1,101 @@
+"""A result as CSV, NPZ or NetCDF, written a block at a time."""
+
+import csv
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.scheduler.tiles import shape_of
+from gpu_sali.store.outputs import check_writable, replacing
+from gpu_sali.store.result import Result, attributes_of
+
+#: Told how many more values are written.
+Progress = Callable[[int], object]
+_ROWS_AT_ONCE = 2**14
+
+
+def export(result: Result, path: Path, overwrite: bool, progress: Progress) -> None:
+    """Write the format that the suffix of `path` names."""
+    writers = {".csv": _csv, ".npz": _npz, ".nc": _netcdf}
+    if path.suffix.lower() not in writers:
+        raise SaliError(f"'{path}' does not say which format to write. End its name in .csv, .npz or .nc.")
+    check_writable(path)
+    if path.exists() and not overwrite:
+        raise SaliError(f"'{path}' exists. Choose another name, or add --overwrite.")
+    with replacing(path) as temporary:
+        writers[path.suffix.lower()](result, temporary, progress)
+
+
+def _as_text(cell: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def _csv(result: Result, path: Path, progress: Progress) -> None:
+    order = list(result.axes)
+    along = {name: (order.index(name), values) for name, values in result.axes.items()}
+    for name, column in result.columns.items():
+        cells = np.array(list(map(_as_text, column)), object) if column.dtype == object else column
+        along[name] = (order.index(ORBIT), cells)
+    headings = [*result.at, *along]
+    for name, variable in result.variables.items():
+        headings += [f"{name}_{k + 1}" for k in range(variable.shape[-1])] if name == "spectrum" else [name]
+    texts = [*headings, *(cell for _, cells in along.values() if cells.dtype == object for cell in cells)]
+    # Excel needs the byte-order mark to read anything but ASCII.
+    with path.open("w", newline="", encoding="utf-8" if all(map(str.isascii, texts)) else "utf-8-sig") as file:
+        writer = csv.writer(file)
+        writer.writerow(headings)
+        for tile, block in result.blocks(list(result.variables)):
+            index = np.indices(shape_of(tile)).reshape(len(tile), -1)
+            count = index.shape[1]
+            columns: list[Any] = [np.full(count, value) for value in result.at.values()]
+            columns += [values[tile[axis]][index[axis]] for axis, values in along.values()]
+            columns += [column for values in block.values() for column in values.reshape(count, -1).T]
+            for start in range(0, count, _ROWS_AT_ONCE):
+                parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
+                writer.writerows(zip(*(np.where(part != part, None, part).tolist() for part in parts), strict=True))
+            progress(count * len(block))
+
+
+def _npz(result: Result, path: Path, progress: Progress) -> None:
+    small = {name: values for name, (_, values) in result.coordinates().items()} | result.at
+    small |= {"attrs.dimensions": np.array(list(result.axes))} | {f"attrs.{key}": value for key, value in result.attrs.items()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in small.items():
+            array = np.asarray(values)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array.astype(str) if array.dtype == object else array, allow_pickle=False)
+        for name, variable in result.variables.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                header = {"descr": variable.dtype.str, "fortran_order": False, "shape": tuple(variable.shape)}
+                np.lib.format.write_array_header_1_0(file, header)
+                for tile, block in result.blocks([name]):
+                    file.write(block[name].tobytes())
+                    progress(int(np.prod(shape_of(tile))))
+
+
+def _netcdf(result: Result, path: Path, progress: Progress) -> None:
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(result.attrs)
+        file.dimensions = {dimension: len(values) for dimension, values in result.coordinates().values()}
+        for name, (dimension, values) in result.coordinates().items():
+            file.create_variable(name, (dimension,), h5py.string_dtype() if values.dtype == object else values.dtype, data=values)
+        for name, value in result.at.items():
+            file.create_variable(name, (), float, data=value)
+        for name, variable in result.variables.items():
+            written = file.create_variable(name, result.dimensions_of(name), variable.dtype)
+            attrs = attributes_of(name) | {"coordinates": " ".join([*result.columns, *result.at])}
+            for key, value in attrs.items():
+                if value:
+                    written.attrs[key] = np.array(value, variable.dtype) if key == "flag_values" else value
+            for tile, block in result.blocks([name]):
+                written[tile] = block[name]
+                progress(int(np.prod(shape_of(tile))))

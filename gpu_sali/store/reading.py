@@ -1,0 +1,113 @@
+"""Opening a Zarr store. It may be partial, and a run may be writing it."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.steps.outcomes import Status
+from gpu_sali.store.result import FORMAT_VERSION, Result
+
+
+class Damaged(SaliError):
+    """A tile that was finished cannot be read."""
+
+
+def stored_attributes(path: Path) -> dict[str, Any] | None:
+    """The attributes of one of our stores, of any version; None for anything else."""
+    try:
+        attrs = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        return attrs if "format_version" in attrs and "gpu_sali_version" in attrs else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def check_version(path: Path, attrs: dict[str, Any]) -> None:
+    """Refuse a store that a later release wrote in a format that this one does not know."""
+    if attrs["format_version"] != FORMAT_VERSION:
+        raise SaliError(
+            f"'{path}' has format version {attrs['format_version']}, from a newer gpu-sali "
+            f"({attrs['gpu_sali_version']}); this one reads version {FORMAT_VERSION}. Upgrade gpu-sali."
+        )
+
+
+def open_group(path: Path, mode: Any) -> Any:
+    """The Zarr group at `path`, which is never taken for a URL."""
+    import zarr
+
+    return zarr.open_group(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode, zarr_format=3)
+
+
+def chunk_file(path: Path, array: Any, point: tuple[int, ...]) -> Path:
+    """The file that holds the element of `array` at `point`."""
+    point += (0,) * (array.ndim - len(point))
+    key = array.metadata.encode_chunk_key(tuple(at // side for at, side in zip(point, array.chunks, strict=True)))
+    return path / array.path / key
+
+
+def open_store(path: Path) -> Result:
+    """The result in a store. Only its coordinates are read now."""
+    attrs = stored_attributes(path)
+    if attrs is None:
+        problem = "is not a gpu-sali result" if path.exists() else "does not exist"
+        raise SaliError(f"'{path}' {problem}. Give the NAME.zarr folder that `gpu-sali chart` or `run` wrote.")
+    check_version(path, attrs)
+    try:
+        arrays = dict(open_group(path.absolute(), "r").arrays())
+        status = arrays["status"]
+        dimensions = {name for array in arrays.values() for name in array.metadata.dimension_names or ()}
+        carried = status.attrs.get("coordinates", "").split()
+        axes = {name: _whole(path, arrays[name]) for name in status.metadata.dimension_names}
+        columns = {name: _whole(path, arrays[name]) for name in carried if arrays[name].metadata.dimension_names == (ORBIT,)}
+        at = {name: float(arrays[name][()]) for name in carried if not arrays[name].ndim}
+    except (OSError, ValueError, LookupError, RuntimeError) as error:
+        raise SaliError(f"'{path}' is damaged ({error}). Run its scan again, with --overwrite.") from None
+    names = sorted(arrays.keys() - dimensions - set(carried), key=lambda name: (name != "sali", name))
+    variables = {name: StoredVariable(path.absolute(), arrays[name], status) for name in names}
+    return Result(axes, columns, variables, attrs, min(math.prod(status.chunks), 2**20), at)
+
+
+def _whole(path: Path, array: Any) -> Any:
+    values = array[:]
+    if len(values) > 1 and not chunk_file(path, array, (0,)).exists():
+        raise ValueError(f"the values of '{array.path}' are missing")
+    return values.astype(object) if values.dtype.kind == "T" else values
+
+
+class StoredVariable:
+    """A variable that shows a tile only once its `status`, which is written last, is there."""
+
+    def __init__(self, path: Path, array: Any, status: Any) -> None:
+        self.path, self.array, self.status = path, array, status
+        self.shape, self.dtype = array.shape, array.dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        grid = key[: self.status.ndim]
+        try:
+            status = np.asarray(self.status[grid])
+            if self.array is self.status:
+                return status
+            values = np.array(self.array[key])
+        except (OSError, ValueError, RuntimeError) as error:
+            raise self._damaged(error) from None
+        values[status == Status.PENDING] = self.array.fill_value
+        # Zarr reads a missing file as blanks, which an orbit that ran to its end does not have.
+        blank = np.isnan(values) if self.dtype.kind == "f" else values == -1
+        sound = (status == Status.FINISHED) | (status == Status.ALIGNED)
+        for odd in np.argwhere(sound & blank.all(axis=tuple(range(status.ndim, values.ndim))))[:1]:
+            offsets = iter(odd.tolist())
+            spans = (range(length)[part] for part, length in zip(grid, self.shape, strict=False))
+            point = tuple(span[next(offsets)] if isinstance(span, range) else span for span in spans)
+            if not chunk_file(self.path, self.array, point).exists():
+                raise self._damaged("a file is missing")
+        return values
+
+    def _damaged(self, cause: object) -> Damaged:
+        return Damaged(
+            f"A tile of '{self.array.path}' in '{self.path}' is damaged ({str(cause)[:80].strip()}). "
+            "Run the same scan again: it computes only the tiles that are damaged or missing."
+        )

@@ -1,0 +1,169 @@
+"""Creating and resuming a Zarr store. A tile is a chunk of every variable, and `status` is written last."""
+
+import json
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from gpu_sali.engine.problem import Columns
+from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.tiles import Shape, Tile, tiles_of
+from gpu_sali.steps.outcomes import Status
+from gpu_sali.store.outputs import staging, unwritable
+from gpu_sali.store.reading import Damaged, chunk_file, open_group, open_store, stored_attributes
+from gpu_sali.store.result import Result, attributes_of
+
+_COORDINATE_CHUNK = 2**20
+
+
+class Store:
+    """The right to write at `path`. While it is held, no other run can; it ends with the process."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, self.path = path, Path(os.path.realpath(path))
+        self._lock: Any = None
+        self._arrays: dict[str, Any] = {}
+        #: The attributes of the store that is already there, if one is.
+        self.found = stored_attributes(self.path)
+
+    def __enter__(self) -> "Store":
+        try:
+            if self.found is not None:
+                self._acquire()
+            elif self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+                raise SaliError(
+                    f"'{self.name}' holds something that is not a gpu-sali result, so it is left alone. "
+                    "Choose another output, or move it away."
+                )
+        except OSError as error:
+            raise unwritable(self.name, error) from None
+        if self.found is None:
+            with staging(self.path):
+                pass
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._lock:
+            self._lock.release()
+
+    def _acquire(self) -> None:
+        from filelock import FileLock, Timeout
+
+        self._lock = FileLock(self.path / ".lock", blocking=False, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.") from None
+        except NotImplementedError:
+            raise SaliError(f"The file system of '{self.name}' has no locks. Choose an output on another.") from None
+
+    def check_room(self, needed: int) -> None:
+        """Refuse a result that the disk may not hold."""
+        free = shutil.disk_usage(self.path.parent).free
+        if needed > free:
+            raise SaliError(
+                f"The result needs up to {needed / 1e9:,.3g} GB, and the disk of '{self.name}' has {free / 1e9:,.3g} GB "
+                "free. Use fewer points, or an output on a larger disk."
+            )
+
+    def create(self, layout: Result, sides: Shape) -> None:
+        """Make an empty store, in place of the one that is there. `layout` has one blank start for variables."""
+        import zarr
+        from zarr.codecs import BloscCodec, Crc32cCodec
+
+        codecs = {"compressors": [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()]}
+        with staging(self.path) as folder, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it first
+            group = open_group(folder / "new", "w")
+            group.attrs.update(layout.attrs)
+            for name, (dimension, values) in layout.coordinates().items():
+                array = self._array(group, name, shape=values.shape, dtype=str if values.dtype == object else values.dtype, chunks=(min(len(values), _COORDINATE_CHUNK),), dimension_names=[dimension], **codecs)
+                array[:] = values
+            for name, blank in layout.variables.items():
+                carried = {"coordinates": " ".join(layout.columns)} if layout.columns else {}
+                self._array(
+                    group,
+                    name,
+                    shape=layout.shape + blank.shape[1:],
+                    chunks=sides + blank.shape[1:],
+                    dtype=blank.dtype,
+                    fill_value=blank.flat[0],
+                    dimension_names=layout.dimensions_of(name),
+                    attributes=attributes_of(name) | carried,
+                    **codecs,
+                )
+            zarr.consolidate_metadata(group.store)
+            if self.found is not None:
+                self._lock.release()
+                self.path.rename(folder / "old")
+            elif self.path.is_dir() and stored_attributes(self.path) is None:
+                self.path.rmdir()
+            if stored_attributes(self.path) is not None:
+                raise SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.")
+            (folder / "new").rename(self.path)
+            self._acquire()
+
+    @staticmethod
+    def _array(group: Any, name: str, **keys: Any) -> Any:
+        if (Path(group.store.root) / name).exists():
+            raise SaliError(f"This file system cannot tell '{name}' from the same name in another case. Rename one.")
+        return group.create_array(name, config={"write_empty_chunks": True}, **keys)
+
+    def pending(self) -> Iterator[Tile]:
+        """The tiles that are missing or damaged. Every finished one is read, to check it."""
+        import zarr
+
+        variables = open_store(self.path).variables
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            group = open_group(self.path, "r+")
+            self._arrays = {name: group[name] for name in sorted(variables, key="status".__eq__)}
+        status = self._arrays["status"]
+        for tile in tiles_of(status.shape, status.chunks):
+            files = self._files(tile)
+            with suppress(Damaged):
+                if all(map(Path.exists, files)):
+                    read = {name: variable[tile] for name, variable in variables.items()}
+                    if (read["status"] != Status.PENDING).all():
+                        continue
+            self._erase(tile)
+            yield tile
+
+    def _files(self, tile: Tile) -> list[Path]:
+        return [chunk_file(self.path, array, tuple(part.start for part in tile)) for array in self._arrays.values()]
+
+    def _erase(self, tile: Tile) -> None:
+        for file in reversed(self._files(tile)):
+            for each in (file, *file.parent.glob(f"{file.name}.*partial")):
+                with suppress(OSError):
+                    each.unlink()
+
+    def write(self, tile: Tile, columns: Columns) -> None:
+        """Store a finished tile."""
+        try:
+            for name, array in self._arrays.items():
+                array[tile] = columns[name]
+        except OSError as error:
+            self._erase(tile)
+            raise self._full(error) from None
+
+    def note(self, attrs: dict[str, Any]) -> None:
+        """Change some attributes, in one step, so that no kill or reader finds half of them."""
+        document, partial = self.path / "zarr.json", self.path / ".zarr.json.partial"
+        try:
+            metadata = json.loads(document.read_bytes())
+            if metadata["attributes"] != (changed := metadata["attributes"] | attrs):
+                partial.write_text(json.dumps(metadata | {"attributes": changed}, indent=2), encoding="utf-8")
+                partial.replace(document)
+        except OSError as error:
+            raise self._full(error) from None
+
+    def _full(self, error: OSError) -> SaliError:
+        return SaliError(
+            f"Cannot write to '{self.name}': {error.strerror or error}. The finished tiles are kept. "
+            "Free some space, and run the same command to go on."
+        )
