@@ -62,6 +62,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         quoted = f"\n    {line}" if line.isprintable() and line else ""
         raise SaliError(
             f"'{path}' is not valid TOML: {error}.{quoted}\n"
-            'Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight '
+            "Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight "
             'quotes, as "1/8".'
         ) from None

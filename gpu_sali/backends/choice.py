@@ -30,7 +30,9 @@ class Hardware:
         if self.threads is not None and count(self.threads, "threads") > _MOST_THREADS:
             raise SaliError(f"threads is {self.threads}. Give at most {_MOST_THREADS}, or leave it out.")
         if self.devices is not None and self.backend not in ("auto", "cuda"):
-            raise SaliError(f"'devices' picks GPUs, which '{self.backend}' does not use. Remove one of the two.")
+            raise SaliError(
+                f"'devices' picks GPUs, which '{self.backend}' does not use. Remove one of the two."
+            )
 
     def open(self, program: Program, orbits: int) -> list[Backend]:
         """One back end for each device. A back end that was named never falls back to another."""
@@ -39,7 +41,9 @@ class Hardware:
             try:
                 return self.open_named(name, program)
             except Unavailable as error:
-                raise Unavailable(f"The {name} back end cannot run. {error} Or use the back end 'auto'.") from None
+                raise Unavailable(
+                    f"The {name} back end cannot run. {error} Or use the back end 'auto'."
+                ) from None
         for name in ("native", "cuda") if orbits < _FEW_ORBITS else ("cuda", "native"):
             try:
                 return self.open_named(name, program)

@@ -42,7 +42,9 @@ class Compiler:
     def instructions(self) -> str:
         """The vector instructions that it builds for."""
         sets = {"__AVX512DQ__": "AVX-512", "__AVX2__": "AVX2", "__AVX__": "AVX", "__aarch64__": "NEON"}
-        return next((name for macro, name in sets.items() if f"#define {macro} " in self.macros), "128-bit SIMD")
+        return next(
+            (name for macro, name in sets.items() if f"#define {macro} " in self.macros), "128-bit SIMD"
+        )
 
 
 def find_compiler() -> Compiler:
@@ -72,7 +74,9 @@ def _find(chosen: str | None, flags: str | None, path: str | None) -> Compiler:
 
 def _run(command: list[str]) -> str:
     try:
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL)
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL
+        )
     except OSError as error:
         raise Unavailable(f"The compiler '{command[0]}' cannot be run: {error.strerror}.") from None
     if done.returncode:
@@ -91,11 +95,15 @@ def build(compiler: Compiler, source: str) -> ctypes.CDLL:
     """`source` as a loaded library, from the cache if it is there."""
     key = _digest("\0".join([source, *compiler.command, *_FLAGS, compiler.macros]).encode())
     with suppress(OSError):  # a cache that is read-only, full, or mounted without execute rights
-        return _load_or_build(compiler, source, key, Path(os.environ.get("GPU_SALI_CACHE") or user_cache_dir("gpu-sali")))
+        return _load_or_build(
+            compiler, source, key, Path(os.environ.get("GPU_SALI_CACHE") or user_cache_dir("gpu-sali"))
+        )
     try:
         return _load_or_build(compiler, source, key, _scratch())
     except OSError as error:
-        raise Unavailable(f"The kernel cannot be built: {error}. Set GPU_SALI_CACHE to a writable folder.") from None
+        raise Unavailable(
+            f"The kernel cannot be built: {error}. Set GPU_SALI_CACHE to a writable folder."
+        ) from None
 
 
 def _digest(data: bytes) -> str:

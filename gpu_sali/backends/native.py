@@ -42,7 +42,9 @@ class NativeBackend(Backend):
         self.threads = threads or usable_cores()
         self.streams = max(2, self.threads // 4)
         self.least_tile = max(4096, 1024 * self.threads)
-        self.detail = f"{compiler.instructions}, {compiler.name}, {self.threads} thread{'s' * (self.threads > 1)}"
+        self.detail = (
+            f"{compiler.instructions}, {compiler.name}, {self.threads} thread{'s' * (self.threads > 1)}"
+        )
         # Its threads start when first needed, and end when the back end is dropped.
         self.pool = ThreadPoolExecutor(self.threads, "gpu-sali-native")
 
@@ -61,7 +63,9 @@ class _NativeBatch(Batch):
         arrays = [array.ctypes.data for array in (state, self.orbits.steps, self.status)]
 
         def call(piece: Indices) -> None:
-            backend.kernel(*arrays, piece.ctypes.data, len(piece), state.shape[1], *part, constants.ctypes.data)
+            backend.kernel(
+                *arrays, piece.ctypes.data, len(piece), state.shape[1], *part, constants.ctypes.data
+            )
 
         # Several pieces for each thread even out orbits of unequal length.
         size = _GRAIN * math.ceil(len(live) / (_GRAIN * (4 * backend.threads - 3)))

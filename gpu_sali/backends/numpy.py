@@ -47,7 +47,9 @@ class _NumpyBatch(Batch):
         status, running = np.zeros(count, np.uint8), np.ones(count, bool)
         for taken in range(1, max(pauses) + 1):
             play(space.step)
-            ended = running & (space.stopped[:count] | (allowed == taken) if taken in pauses else space.stopped[:count])
+            ended = running & (
+                space.stopped[:count] | (allowed == taken) if taken in pauses else space.stopped[:count]
+            )
             if ended.any():
                 lanes = np.flatnonzero(ended)
                 play(space.decide)

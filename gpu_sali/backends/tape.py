@@ -83,7 +83,9 @@ def record_tape(routine: Routine, dimension: int, vectors: int) -> list[Call]:
         else:
             where[node, k] = free[kind].pop() if free[kind] else (kind, index)
         tape += _calls(node.op, [where[arg] for arg in args], where[node, k], ("buffer", -1))
-    for index, result in enumerate(dict.fromkeys(each for each in results.values() if each in results), len(work)):
+    for index, result in enumerate(
+        dict.fromkeys(each for each in results.values() if each in results), len(work)
+    ):
         tape.append((copy, (where[result], ("buffer", index))))  # it is about to be overwritten
         where[result] = ("buffer", index)
     moves = [(where[result], home(*target)) for target, result in results.items()]

@@ -68,11 +68,16 @@ class Workspace:
     def _bind(self, routine: Routine | str, offset: int = 0, **arrays: Any) -> Iterator[Call]:
         program = self.program
         routine = program.routines[routine] if isinstance(routine, str) else routine
-        table = {node: self.constants[offset + i, ...] for i, node in enumerate(program.constants_of[routine.name])}
+        table = {
+            node: self.constants[offset + i, ...] for i, node in enumerate(program.constants_of[routine.name])
+        }
         own = {"x": self.state, "v": self.state[program.dimension :], "s": self.registers, "c": table}
         known = self._scratch | own | arrays
         for function, args in record_tape(routine, program.dimension, program.vectors):
-            yield function, tuple(self._number(key) if name == "number" else known[name][key] for name, key in args)
+            yield (
+                function,
+                tuple(self._number(key) if name == "number" else known[name][key] for name, key in args),
+            )
 
     def _fixed(self) -> Iterator[Call]:
         for routine, offset in self.program.moves() if self.program.scheme else [("iterate", 0)]:
@@ -113,7 +118,11 @@ class Workspace:
         def reach(weights: tuple[float, ...]) -> list[Call]:
             if not weights:
                 return [(copy, (orbit, trial))]
-            return [*combine(weights, trial), (np.multiply, (trial, length, trial)), (np.add, (trial, orbit, trial))]
+            return [
+                *combine(weights, trial),
+                (np.multiply, (trial, length, trial)),
+                (np.add, (trial, orbit, trial)),
+            ]
 
         #: A step of length TAKEN with no control of its error.
         self.attempt: list[Call] = []

@@ -15,11 +15,15 @@ from gpu_sali.store.outputs import replacing
 from gpu_sali.store.result import Result
 
 
-def _prepared(result: Result, variable: str | None, against: str | None) -> tuple[Result, str | None, str | None]:
+def _prepared(
+    result: Result, variable: str | None, against: str | None
+) -> tuple[Result, str | None, str | None]:
     """The result less its axes of one value; the variable, or None for the bands; and the axis of the shares."""
     if variable not in (None, "band"):
         if variable not in result.variables and variable in ("lyapunov", "fli", "megno", "spectrum"):
-            raise SaliError(f"The result has no '{variable}'. Run the scan with indicators = [\"{variable}\"].")
+            raise SaliError(
+                f"The result has no '{variable}'. Run the scan with indicators = [\"{variable}\"]."
+            )
         check_known([variable], (name for name in result.variables if name != "status"), "variable")
         if against is not None:
             raise SaliError("Shares are those of the bands. Ask for shares or for a variable, not both.")
@@ -36,7 +40,9 @@ def draw(ax: Axes, result: Result, variable: str | None = None, against: str | N
     """Draw on one axes. A sweep, which has no single plane, shows its shares."""
     result, variable, against = _prepared(result, variable, against)
     if len(result.axes) > 2 and variable:
-        raise SaliError(f"The result has the axes {', '.join(result.axes)}. Fix all but two, to draw '{variable}'.")
+        raise SaliError(
+            f"The result has the axes {', '.join(result.axes)}. Fix all but two, to draw '{variable}'."
+        )
     if against or len(result.axes) > 2:
         draw_shares(ax, result, against or further_axes(result)[0])
     elif len(result.axes) == 2:

@@ -21,22 +21,30 @@ FLOOR = 1e-17
 def band_legend(holder: Any, result: Result, counts: NDArray[Any], bands: bool = True, **place: Any) -> None:
     """On an axes or a figure: each kind that occurs, with its share of the orbits that ran."""
     names, shares = kind_names(result.table), shares_of(counts)
-    kinds = [*(range(ESCAPED) if bands else ()), *(kind for kind in range(ESCAPED, PENDING + 1) if counts[kind])]
+    kinds = [
+        *(range(ESCAPED) if bands else ()),
+        *(kind for kind in range(ESCAPED, PENDING + 1) if counts[kind]),
+    ]
     handles = [
         Patch(
             facecolor=COLOURS[kind],
             edgecolor="0.3",
             linewidth=0.5,
-            label=names[kind] + (f": {_percent(shares[kind])}" if kind < PENDING and counts[:PENDING].any() else ""),
+            label=names[kind]
+            + (f": {_percent(shares[kind])}" if kind < PENDING and counts[:PENDING].any() else ""),
         )
         for kind in kinds
     ]
     notes = [DISSIPATIVE] * bool(result.attrs.get("dissipative"))
     if bands and banded_name(result.table) != "SALI":
-        notes.append(f"In two dimensions ordered orbits align too, so the bands divide {banded_name(result.table)}.")
+        notes.append(
+            f"In two dimensions ordered orbits align too, so the bands divide {banded_name(result.table)}."
+        )
     if handles or notes:
         title = "\n".join(textwrap.fill(note, 90) for note in notes) or None
-        holder.legend(handles=handles, ncols=2, frameon=False, fontsize=9, title=title, title_fontsize=8, **place)
+        holder.legend(
+            handles=handles, ncols=2, frameon=False, fontsize=9, title=title, title_fontsize=8, **place
+        )
 
 
 def below(ax: Any) -> dict[str, Any]:

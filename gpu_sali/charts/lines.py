@@ -25,14 +25,28 @@ def draw_line(ax: Axes, result: Result, variable: str | None) -> None:
         places, values = places.repeat(2), np.column_stack([raster.least, raster.greatest]).ravel()
     if is_logarithmic(shown):
         values = np.maximum(values, FLOOR)
-        ax.set(yscale="log", ylim=(FLOOR / 3, 10 if shown != "energy_error" else 10 * np.nanmax(values, initial=FLOOR)))
-    ax.plot(places, values, color="blue", linewidth=0.4, marker="o", markersize=1.5 if len(places) > 100 else 4, markerfacecolor="red", markeredgewidth=0)
+        ax.set(
+            yscale="log",
+            ylim=(FLOOR / 3, 10 if shown != "energy_error" else 10 * np.nanmax(values, initial=FLOOR)),
+        )
+    ax.plot(
+        places,
+        values,
+        color="blue",
+        linewidth=0.4,
+        marker="o",
+        markersize=1.5 if len(places) > 100 else 4,
+        markerfacecolor="red",
+        markeredgewidth=0,
+    )
     if shown == "sali" and banded_name(result.table) == "SALI":
         for edge in EDGES:
             ax.axhline(edge, color="0.6", linewidth=0.5, linestyle=":")
     for kind in range(ESCAPED, FORBIDDEN):
         marked = cells.centres[raster.counts[:, kind] > 0]
-        ax.plot(marked, np.full(len(marked), 0.015), "|", color=COLOURS[kind], transform=ax.get_xaxis_transform())
+        ax.plot(
+            marked, np.full(len(marked), 0.015), "|", color=COLOURS[kind], transform=ax.get_xaxis_transform()
+        )
     ax.set(xscale=cells.scale, xlim=cells.edges[[0, -1]], xlabel=literal(name), ylabel=variable_name(shown))
     ax.set_title(heading(result.attrs, result.table, result.at))
     band_legend(ax, result, raster.totals, False, **below(ax))
@@ -46,7 +60,13 @@ def draw_shares(ax: Axes, result: Result, name: str) -> None:
         ax.stackplot(cells.centres, shares.T, colors=COLOURS[:PENDING], linewidth=0)
         ax.set_xlim(cells.centres[0], cells.centres[-1])
     else:
-        ax.bar(cells.centres, shares[0], np.ptp(cells.edges), np.cumsum(shares[0]) - shares[0], color=COLOURS[:PENDING])
+        ax.bar(
+            cells.centres,
+            shares[0],
+            np.ptp(cells.edges),
+            np.cumsum(shares[0]) - shares[0],
+            color=COLOURS[:PENDING],
+        )
     ax.set(xscale=cells.scale, ylim=(0, 1), xlabel=literal(name), ylabel="share of orbits")
     ax.set_title(heading(result.attrs, result.table, result.at))
     band_legend(ax, result, raster.totals, **below(ax))
@@ -63,7 +83,11 @@ def draw_starts(ax: Axes, result: Result, variable: str | None) -> None:
     """A table's starts as points in the plane of two of its columns."""
     across, up = spread_of(result)
     raster = Raster(result, {ORBIT: _MOST_MARKERS}, variable)
-    kinds, x, y = raster.counts[raster.cells[ORBIT].of].argmax(axis=-1), result.columns[across], result.columns[up]
+    kinds, x, y = (
+        raster.counts[raster.cells[ORBIT].of].argmax(axis=-1),
+        result.columns[across],
+        result.columns[up],
+    )
     style = {"s": float(np.clip(40_000 / len(x), 1, 40)), "linewidths": 0, "rasterized": True}
     plain = (kinds < FORBIDDEN) & (kinds >= (ESCAPED if variable else 0))
     ax.scatter(x[plain], y[plain], c=np.array(COLOURS)[kinds[plain]].tolist() or None, **style)  # type: ignore[arg-type]

@@ -25,7 +25,11 @@ _STYLES = ("-", "--", ":", "-.")
 
 def each_orbit(result: "Dataset") -> list["Dataset"]:
     """The orbits of a trace or a section, one by one."""
-    return [result.isel({ORBIT: index}) for index in range(result.sizes[ORBIT])] if ORBIT in result.dims else [result]
+    return (
+        [result.isel({ORBIT: index}) for index in range(result.sizes[ORBIT])]
+        if ORBIT in result.dims
+        else [result]
+    )
 
 
 def start_text(orbit: "Dataset", digits: int = 4) -> str:
@@ -37,7 +41,10 @@ def start_text(orbit: "Dataset", digits: int = 4) -> str:
 def trace_panels(trace: "Dataset") -> list[list[str]]:
     """The indicators of a trace, grouped by the scale that they share."""
     names = [name for name in json.loads(trace.attrs["scan"])["run"]["indicators"] if name in trace]
-    return [[name for name in names if is_logarithmic(name)], *([name] for name in names if not is_logarithmic(name))]
+    return [
+        [name for name in names if is_logarithmic(name)],
+        *([name] for name in names if not is_logarithmic(name)),
+    ]
 
 
 def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: bool = True) -> None:
@@ -45,7 +52,10 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
     check_known(variables, (str(name) for name in trace.data_vars if "time" in trace[name].dims), "variable")
     table, orbits = json.loads(trace.attrs["scan"]), each_orbit(trace)
     symbol = time_name(table)
-    names = [{"lyapunov": f"$L_{symbol}$", "energy_error": "relative energy error"}.get(name) or label(name) for name in variables]
+    names = [
+        {"lyapunov": f"$L_{symbol}$", "energy_error": "relative energy error"}.get(name) or label(name)
+        for name in variables
+    ]
     logarithmic = all(is_logarithmic(name) or name == "lyapunov" for name in variables)
     for number, orbit in enumerate(orbits):
         for index, name in enumerate(variables):
@@ -72,7 +82,11 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
     if {"megno", "fli"} & set(variables):
         ax.set_yscale("symlog", linthresh=3)
     if titled:
-        verdict = f"\n{start_text(orbits[0])}: {orbits[0]['verdict'].item()}" if len(orbits) == 1 < len(variables) else ""
+        verdict = (
+            f"\n{start_text(orbits[0])}: {orbits[0]['verdict'].item()}"
+            if len(orbits) == 1 < len(variables)
+            else ""
+        )
         ax.set_title(heading(trace.attrs, table, {}) + verdict)
     if ax.get_legend_handles_labels()[0]:
         note = textwrap.fill(DISSIPATIVE, 45) if trace.attrs["dissipative"] and "sali" in variables else None
@@ -84,13 +98,25 @@ def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = No
     variables = [str(name) for name in section["variable"].to_numpy()]
     charted = [ax.get_xlabel(), ax.get_ylabel()]
     over = set(charted) <= set(variables)
-    names = [respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())]
+    names = [
+        respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())
+    ]
     check_known(names, variables, "variable")
     orbits = each_orbit(section)
     size = float(np.clip(250 / np.sqrt(1 + int(section[names[0]].count())), 0.9, 3))
     for number, orbit in enumerate(orbits):
-        look = {"color": "#ff5c1a" if over else f"C{number % 10}", "markersize": size, "rasterized": True} | style
-        ax.plot(orbit[names[0]], orbit[names[1]], "o", markeredgewidth=0, scalex=not over, scaley=not over, **look)
+        look = {
+            "color": "#ff5c1a" if over else f"C{number % 10}",
+            "markersize": size,
+            "rasterized": True,
+        } | style
+        ax.plot(
+            orbit[names[0]], orbit[names[1]], "o", markeredgewidth=0, scalex=not over, scaley=not over, **look
+        )
     if not over:
         title = heading(section.attrs, json.loads(section.attrs["scan"]), {})
-        ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), title=f"{title}\n{literal(section.attrs['surface'])}")
+        ax.set(
+            xlabel=literal(names[0]),
+            ylabel=literal(names[1]),
+            title=f"{title}\n{literal(section.attrs['surface'])}",
+        )

@@ -15,10 +15,17 @@ STILL, MOVING = (".png", ".pdf", ".svg"), ".gif"
 DPI = 200
 
 
-def check_picture(path: Path, overwrite: bool = False, cure: str = "Choose another name, or add --overwrite.", suffixes: tuple[str, ...] = STILL) -> None:
+def check_picture(
+    path: Path,
+    overwrite: bool = False,
+    cure: str = "Choose another name, or add --overwrite.",
+    suffixes: tuple[str, ...] = STILL,
+) -> None:
     """Refuse a picture that cannot be written, or whose name holds something that is not a picture of ours."""
     if path.suffix.lower() not in suffixes:
-        raise SaliError(f"'{path}' does not name a format for this picture. End it in {' or '.join(suffixes)}.")
+        raise SaliError(
+            f"'{path}' does not name a format for this picture. End it in {' or '.join(suffixes)}."
+        )
     check_writable(path)
     if path.exists() and not overwrite and not _ours(path):
         raise SaliError(f"'{path}' holds something that gpu-sali did not draw. {cure}")
@@ -43,6 +50,8 @@ def save(figure: "Figure", path: Path) -> None:
     from matplotlib import rc_context
 
     png = path.suffix.lower() == ".png"
-    keys = {"metadata": {"Software" if png else "Creator": MAKER}} | ({"pil_kwargs": {"compress_level": 3}} if png else {})
+    keys = {"metadata": {"Software" if png else "Creator": MAKER}} | (
+        {"pil_kwargs": {"compress_level": 3}} if png else {}
+    )
     with replacing(path) as temporary, rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         figure.savefig(temporary, dpi=DPI, **keys)  # type: ignore[arg-type]

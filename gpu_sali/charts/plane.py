@@ -23,7 +23,14 @@ _MAP = "viridis"
 
 def plane_of(result: Result) -> list[str]:
     """The two axes to draw across and up: start coordinates before others, long before short."""
-    ranked = sorted(result.axes, key=lambda name: (len(result.axes[name]) > 1, name in result.scan.model.variables, len(result.axes[name])))
+    ranked = sorted(
+        result.axes,
+        key=lambda name: (
+            len(result.axes[name]) > 1,
+            name in result.scan.model.variables,
+            len(result.axes[name]),
+        ),
+    )
     return [name for name in result.axes if name in ranked[-2:]]
 
 
@@ -41,7 +48,9 @@ def colours_of(raster: Raster, scale: Normalize | None = None) -> Any:
         mixed = weights @ _PALETTE
     else:
         own = colormaps[_MAP](scale(np.where(np.isfinite(raster.mean), raster.mean, scale.vmax)))[..., :3]
-        mixed = weights[..., ESCAPED:] @ _PALETTE[ESCAPED:] + weights[..., :ESCAPED].sum(axis=-1)[..., None] * own
+        mixed = (
+            weights[..., ESCAPED:] @ _PALETTE[ESCAPED:] + weights[..., :ESCAPED].sum(axis=-1)[..., None] * own
+        )
     return np.round(255 * mixed.clip(0, 1)).astype(np.uint8).swapaxes(0, 1)
 
 
@@ -54,14 +63,30 @@ def paint(ax: Axes, result: Result, raster: Raster, scale: Normalize | None = No
         room = ax.get_window_extent()
         fits = room.width >= len(x.centres) and room.height >= len(y.centres)
         extent = (x.edges[0], x.edges[-1], y.edges[0], y.edges[-1])
-        artists = [ax.imshow(colours, origin="lower", extent=extent, aspect="auto", interpolation="none" if fits else "antialiased", interpolation_stage="rgba")]
+        artists = [
+            ax.imshow(
+                colours,
+                origin="lower",
+                extent=extent,
+                aspect="auto",
+                interpolation="none" if fits else "antialiased",
+                interpolation_stage="rgba",
+            )
+        ]
     else:
         artists = [ax.pcolormesh(x.edges, y.edges, colours, rasterized=True)]
         ax.set(xscale=x.scale, yscale=y.scale)
     starts = result.scan.starts
     if starts.constraint and raster.totals[FORBIDDEN] and ORBIT not in result.axes:
-        mesh = np.meshgrid(*(np.interp(np.linspace(0, 1, 400), np.linspace(0, 1, len(each.edges)), each.edges) for each in (x, y)))
-        margin = starts.constraint.margin(result.scan.model, starts.fixed | dict(zip((across, up), mesh, strict=True)))
+        mesh = np.meshgrid(
+            *(
+                np.interp(np.linspace(0, 1, 400), np.linspace(0, 1, len(each.edges)), each.edges)
+                for each in (x, y)
+            )
+        )
+        margin = starts.constraint.margin(
+            result.scan.model, starts.fixed | dict(zip((across, up), mesh, strict=True))
+        )
         margin = np.ma.masked_invalid(np.broadcast_to(margin, mesh[0].shape))
         if (margin > 0).any() and (margin < 0).any():
             artists.append(ax.contour(*mesh, margin, levels=[0], colors="0.25", linewidths=0.7))

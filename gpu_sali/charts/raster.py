@@ -36,7 +36,9 @@ class Cells:
         geometric = count > 2 and ordered[0] > 0 and _even(np.log(ordered)) and not _even(ordered)
         places = np.log(ordered) if geometric else ordered
         gaps = np.diff(places) if count > 1 else np.array([abs(places[0]) or 1.0])
-        edges = np.concatenate([[places[0] - gaps[0] / 2], (places[1:] + places[:-1]) / 2, [places[-1] + gaps[-1] / 2]])
+        edges = np.concatenate(
+            [[places[0] - gaps[0] / 2], (places[1:] + places[:-1]) / 2, [places[-1] + gaps[-1] / 2]]
+        )
         cells = -(-count // -(-count // most))
         of = np.empty(count, np.int64)
         of[order] = np.arange(count) * cells // count
@@ -67,7 +69,9 @@ class Raster:
             kinds, cell = kinds_of(block), np.zeros((), np.int64)
             for name, cells in self.cells.items():
                 axis = list(result.axes).index(name)
-                cell = cell * len(cells.centres) + cells.of[tile[axis]].reshape(-1, *[1] * (len(tile) - 1 - axis))
+                cell = cell * len(cells.centres) + cells.of[tile[axis]].reshape(
+                    -1, *[1] * (len(tile) - 1 - axis)
+                )
             cell = np.broadcast_to(cell, kinds.shape)
             np.add.at(self.counts.reshape(-1), (cell * len(KINDS) + kinds).ravel(), self.counts.dtype.type(1))
             if variable:
@@ -80,7 +84,11 @@ class Raster:
         if variable:
             with np.errstate(invalid="ignore"):
                 mean = total / self.counts[..., :ESCAPED].sum(axis=-1).ravel()
-            found = np.exp([mean, least, greatest]) if is_logarithmic(variable) else np.array([mean, least, greatest])
+            found = (
+                np.exp([mean, least, greatest])
+                if is_logarithmic(variable)
+                else np.array([mean, least, greatest])
+            )
             self.mean, self.least, self.greatest = found.reshape(3, *shape)
 
     @property

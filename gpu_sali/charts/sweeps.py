@@ -46,7 +46,9 @@ def draw_panels(figure: Figure, result: Result, variable: str | None) -> None:
     across, up = plane_of(result)
     for index, (ax, plane, raster) in enumerate(zip(axes, planes, rasters, strict=False)):
         paint(ax, plane, raster, scale)
-        ax.set_title(literal(", ".join(setting(name, plane.at[name]) for name in further_axes(result))), fontsize=10)
+        ax.set_title(
+            literal(", ".join(setting(name, plane.at[name]) for name in further_axes(result))), fontsize=10
+        )
         lowest = index + columns >= len(planes)
         ax.set(xlabel=literal(across) * lowest, ylabel=literal(up) * (index % columns == 0))
         ax.tick_params(labelbottom=lowest)
@@ -54,8 +56,13 @@ def draw_panels(figure: Figure, result: Result, variable: str | None) -> None:
         ax.remove()
     if variable and scale:
         colour_bar(list(axes[: len(planes)]), variable, scale)
-    figure.suptitle(heading(result.attrs, result.table, result.at) + f" ({len(planes)} of {total:,} slices)" * (total > len(planes)))
-    band_legend(figure, result, sum(raster.totals for raster in rasters), not variable, loc="outside lower center")
+    figure.suptitle(
+        heading(result.attrs, result.table, result.at)
+        + f" ({len(planes)} of {total:,} slices)" * (total > len(planes))
+    )
+    band_legend(
+        figure, result, sum(raster.totals for raster in rasters), not variable, loc="outside lower center"
+    )
 
 
 def write_animation(path: Path, result: Result, variable: str | None) -> None:
@@ -64,7 +71,9 @@ def write_animation(path: Path, result: Result, variable: str | None) -> None:
     from PIL import Image
 
     planes, _ = _planes(result, _MOST_FRAMES)
-    scale = scale_of(variable, [rasterise(plane, variable, 128).mean for plane in planes]) if variable else None
+    scale = (
+        scale_of(variable, [rasterise(plane, variable, 128).mean for plane in planes]) if variable else None
+    )
 
     def frames() -> Iterator[Image.Image]:
         for plane in planes:

@@ -33,7 +33,12 @@ def kind_names(table: Mapping[str, Any], typeset: bool = True) -> list[str]:
     """Each kind of start in words; in plain ASCII for a terminal."""
     name, at_most = banded_name(table, typeset), "≤" if typeset else "<="
     a, b, c = ("10" + str(power).translate(_RAISED) if typeset else f"1e{power}" for power in (-12, -8, -4))
-    bands = [f"{name} < {a}", f"{a} {at_most} {name} < {b}", f"{b} {at_most} {name} < {c}", f"{c} {at_most} {name}"]
+    bands = [
+        f"{name} < {a}",
+        f"{a} {at_most} {name} < {b}",
+        f"{b} {at_most} {name} < {c}",
+        f"{c} {at_most} {name}",
+    ]
     return [*bands, "escaped", "failed", "pending", "forbidden"]
 
 

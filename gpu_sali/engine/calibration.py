@@ -42,7 +42,9 @@ def settle(model: Model, settings: Settings, starts: Floats, values: Values) -> 
             )
         if step is not None:
             if settings.max_steps:
-                raise SaliError(f"'max_steps' caps the method '{ADAPTIVE}', and this run has a fixed step. Remove it.")
+                raise SaliError(
+                    f"'max_steps' caps the method '{ADAPTIVE}', and this run has a fixed step. Remove it."
+                )
             return replace(settings, method=method, step=settings.time / whole_steps(settings.time, step))
     if method == ITERATION:
         return settings
@@ -52,7 +54,9 @@ def settle(model: Model, settings: Settings, starts: Floats, values: Values) -> 
 
 def _method(model: Model, settings: Settings, values: Values) -> str:
     # A fixed step would jump across a collision, so a force that may be singular needs a free one.
-    ranges = {name: (float(np.min(value)), float(np.max(value))) for name, value in values.items() if np.size(value)}
+    ranges = {
+        name: (float(np.min(value)), float(np.max(value))) for name, value in values.items() if np.size(value)
+    }
     if not model.separable or (settings.step is None and (settings.max_steps or not model.smooth(ranges))):
         return ADAPTIVE
     return "srkn14a" if model.quadratic_kinetic else "yoshida6"
@@ -119,5 +123,7 @@ def _pilot_error(pilot: Problem, starts: Floats, values: Values) -> float:
         leaving = np.diff(counted, axis=0, prepend=True)
         if not (error[leaving] <= 1e-3 * np.broadcast_to(np.fmax(size, scale), error.shape)[leaving]).all():
             return math.inf
-        relative = error / (np.where(scale > 0, scale, size) if model.conserves_energy else np.fmax(size, scale))
+        relative = error / (
+            np.where(scale > 0, scale, size) if model.conserves_energy else np.fmax(size, scale)
+        )
         return float(np.nanmax(relative[counted], initial=0))

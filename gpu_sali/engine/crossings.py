@@ -46,7 +46,9 @@ def crossings(flock: Flock, progress: Progress) -> tuple[Floats, Floats]:
         flock.resume(CROSSED)
     orbit, states, times, steps = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
     states = states.astype(float)
-    smooth = replace(problem, settings=replace(problem.settings, method=ADAPTIVE, indicators=(), precision="float64"))
+    smooth = replace(
+        problem, settings=replace(problem.settings, method=ADAPTIVE, indicators=(), precision="float64")
+    )
     for start in range(len(first), len(orbit), _BATCH):
         part = slice(start, start + _BATCH)
         values = pick(flock.values, orbit[part])
@@ -65,7 +67,9 @@ def _on_plane(flock: Flock) -> Indices:
     return np.flatnonzero(on_plane & (flock.status == Status.PENDING))
 
 
-def _refine(problem: Problem, states: Floats, times: Floats, steps: Floats, values: Values) -> tuple[Floats, Floats]:
+def _refine(
+    problem: Problem, states: Floats, times: Floats, steps: Floats, values: Values
+) -> tuple[Floats, Floats]:
     """Step back to the plane with the Runge-Kutta method: Newton's iteration, kept inside the last step."""
     model, plane, count = problem.model, problem.plane, len(times)
     assert plane
@@ -82,7 +86,11 @@ def _refine(problem: Problem, states: Floats, times: Floats, steps: Floats, valu
         past = np.sign(side) == beyond
         early, late = np.where(past, early, back), np.where(past, back, late)
         with np.errstate(all="ignore"):
-            change = np.where(side == 0, 0.0, side / model.evaluate([model.rates[plane.index]], point, values, times + back)[0])
+            change = np.where(
+                side == 0,
+                0.0,
+                side / model.evaluate([model.rates[plane.index]], point, values, times + back)[0],
+            )
         settled = (np.abs(change) <= 1e-13 * steps) | (late - early <= 1e-13 * steps)
         if settled.all():
             break

@@ -50,5 +50,7 @@ def state_history(flock: Flock, times: Floats, progress: Progress) -> Floats:
     history = np.full((*flock.starts.shape, 1 + len(times)), np.nan)
     history[..., 0] = flock.batch.fetch().state[:size]
     for index in _pauses(flock, times, progress):
-        history[..., 1 + index] = np.where(flock.status == Status.FINISHED, flock.batch.fetch().state[:size], np.nan)
+        history[..., 1 + index] = np.where(
+            flock.status == Status.FINISHED, flock.batch.fetch().state[:size], np.nan
+        )
     return history

@@ -57,7 +57,11 @@ class Engine:
             parts.append(flock.read())
             done += size
             del flock  # its memory is needed for the next batch
-        return parts[0] if len(parts) == 1 else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+        return (
+            parts[0]
+            if len(parts) == 1
+            else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+        )
 
 
 class Flock:
@@ -92,7 +96,9 @@ class Flock:
             self.status[live] = codes = self.batch.advance(live, part, self._constants)
             live = live[codes == Status.PENDING]
             if len(live):  # else the slice was cut short, and says nothing of the pace
-                engine.budget = length * load * min(backend.slice_seconds / (perf_counter() - began + 1e-9), 8)
+                engine.budget = (
+                    length * load * min(backend.slice_seconds / (perf_counter() - began + 1e-9), 8)
+                )
             taken += length
             done = len(self.status) - len(live) * (1 if adaptive else max(1 - taken / limit, 0))
             progress(done - reported)

@@ -80,7 +80,9 @@ class Problem:
             routine.ERROR_PER_TIME: conserved * _ESTIMATE_OVER_DRIFT * run.tolerance / run.time,
             routine.ERROR_PER_STEP: float(np.finfo(run.precision).eps) / 2 if conserved else run.tolerance,
         }
-        return self.program.constants(values | {self.model.parameters[name]: x for name, x in self.fixed.items()})
+        return self.program.constants(
+            values | {self.model.parameters[name]: x for name, x in self.fixed.items()}
+        )
 
     def launch(self, starts: Floats, values: Values) -> Orbits:
         """Orbits at time 0, from `starts` with a column for each, and all the parameters' `values`."""
@@ -111,9 +113,13 @@ class Problem:
         """Pending, except for the starts that lie on a singular point or have already escaped."""
         model, status = self.model, np.zeros(starts.shape[1], np.uint8)
         if model.escape is not None:
-            status[np.broadcast_to(model.evaluate([model.escape], starts, values)[0], status.shape)] = Status.ESCAPED
+            status[np.broadcast_to(model.evaluate([model.escape], starts, values)[0], status.shape)] = (
+                Status.ESCAPED
+            )
         if model.hamiltonian is not None:
-            status[~np.isfinite(starts[0] + model.evaluate([model.hamiltonian], starts, values)[0])] = Status.FAILED
+            status[~np.isfinite(starts[0] + model.evaluate([model.hamiltonian], starts, values)[0])] = (
+                Status.FAILED
+            )
         return status
 
     def times(self, orbits: Orbits) -> Floats:
@@ -128,19 +134,27 @@ class Problem:
     def blank(self, shape: tuple[int, ...], status: Status = Status.PENDING) -> Columns:
         """The result's variables, for orbits that have no result."""
         names = [*self.settings.indicators, "stop_time", *["energy_error"] * self.model.conserves_energy]
-        columns = {name: np.full(shape + (self.model.dimension,) * (name == "spectrum"), np.nan) for name in names}
+        columns = {
+            name: np.full(shape + (self.model.dimension,) * (name == "spectrum"), np.nan) for name in names
+        }
         return columns | {"band": np.full(shape, -1, np.int8), "status": np.full(shape, status, np.int8)}
 
     def read(self, orbits: Orbits, status: Codes, starts: Floats, values: Values) -> Columns:
         """The result's variables, for orbits that began at `starts`."""
         model, program, time = self.model, self.program, self.times(orbits)
-        registers = {node: orbits.state[row].astype(float, copy=False) for node, row in program.registers.items()}
+        registers = {
+            node: orbits.state[row].astype(float, copy=False) for node, row in program.registers.items()
+        }
         columns: Columns = {"stop_time": time, "status": status.astype(np.int8)}
         sound = (status == Status.FINISHED) | (status == Status.ALIGNED)
         if model.conserves_energy:
-            columns["energy_error"] = error = energy_error(model, starts, orbits.state[: model.dimension], values)
+            columns["energy_error"] = error = energy_error(
+                model, starts, orbits.state[: model.dimension], values
+            )
             # A free step that loses this much energy went through a collision, or out of the formulas' domain.
-            lost = sound & ~(error < (max(0.01, 100 * self.settings.tolerance) if program.adaptive else np.inf))
+            lost = sound & ~(
+                error < (max(0.01, 100 * self.settings.tolerance) if program.adaptive else np.inf)
+            )
             columns["status"][lost], sound = Status.FAILED, sound & ~lost
         for name, value in program.indicators.read(registers, time).items():
             columns[name] = np.where(sound, value.T, np.nan).T
@@ -150,7 +164,9 @@ class Problem:
 
 def energy_error(model: Model, before: Floats, after: Floats, values: Values) -> Floats:
     """The change in H, relative to the scale at the start; at rest with H = 0, to the scale at the end."""
-    (first, scale), (last, later_scale) = (model.energy(x.astype(float, copy=False), values) for x in (before, after))
+    (first, scale), (last, later_scale) = (
+        model.energy(x.astype(float, copy=False), values) for x in (before, after)
+    )
     with np.errstate(all="ignore"):
         change = np.abs(last - first)
         return np.where(change == 0, 0.0, change / np.where(scale > 0, scale, later_scale))

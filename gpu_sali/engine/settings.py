@@ -49,7 +49,9 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
         raise SaliError("[run] has no 'time'. Say how long to follow each orbit, as time = 1000.")
     time = (count if model.kind == "map" else positive)(given["time"], "time")
     if not 1e-100 < time <= (MOST_STEPS if model.kind == "map" else 1e100):
-        raise SaliError(f"time is {time:g}. Give at most {MOST_STEPS:.0e} iterations, or 1e-100 to 1e100 time units.")
+        raise SaliError(
+            f"time is {time:g}. Give at most {MOST_STEPS:.0e} iterations, or 1e-100 to 1e100 time units."
+        )
     precision = _precision(given.get("precision", "float64"))
     indicators = check_indicators(given.get("indicators", []), model.dimension)
     seed = count(given.get("seed", 0), "seed", least=0)
@@ -80,19 +82,25 @@ def _tolerance(value: object, precision: str) -> float:
     tolerance = default if value is None else positive(value, "tolerance")
     if not least <= tolerance < 1:
         other = ", or use precision float64" if precision == "float32" else ""
-        raise SaliError(f"tolerance is {tolerance:g}. In {precision}, give one from {least:g} to below 1{other}.")
+        raise SaliError(
+            f"tolerance is {tolerance:g}. In {precision}, give one from {least:g} to below 1{other}."
+        )
     return tolerance
+
+
+def default_floor(model: Model, time: float) -> float:
+    """Where orbits stop. In two dimensions an ordered orbit's SALI falls as 1/t^2, and must stay clear of it."""
+    return FLOOR / max(1.0, time / 1e5) ** 2 if model.dimension == 2 else FLOOR
 
 
 def _floor(value: object, indicators: tuple[str, ...], model: Model, time: float) -> float:
     if value is None:
-        if not RATES.isdisjoint(indicators):
-            return 0.0
-        # In two dimensions an ordered orbit's SALI falls as 1/t^2, and must stay clear of the floor.
-        return FLOOR / max(1.0, time / 1e5) ** 2 if model.dimension == 2 else FLOOR
+        return default_floor(model, time) if RATES.isdisjoint(indicators) else 0.0
     floor = constant(value, "stop_below")
     if not 0 <= floor < 1:
-        raise SaliError(f"stop_below is {floor:g}. Give a SALI from 0 (never stop) to below 1, such as 1e-16.")
+        raise SaliError(
+            f"stop_below is {floor:g}. Give a SALI from 0 (never stop) to below 1, such as 1e-16."
+        )
     return floor
 
 
@@ -116,5 +124,7 @@ def _method(value: object, step: float | None, model: Model) -> str | None:
             "Remove 'method', or use 'yoshida6'."
         )
     if step is not None and (name == ADAPTIVE or not model.separable):
-        raise SaliError(f"The method '{ADAPTIVE}' chooses each orbit's own steps. Remove 'step', and set 'tolerance'.")
+        raise SaliError(
+            f"The method '{ADAPTIVE}' chooses each orbit's own steps. Remove 'step', and set 'tolerance'."
+        )
     return None if name == "auto" else str(name)

@@ -34,7 +34,11 @@ def orthonormalise(vectors: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
 
 def deviation_vectors(given: Any, needed: int, variables: Sequence[str], seed: int) -> list[list[float]]:
     """`needed` independent vectors: the given ones, then generic ones orthonormal to them."""
-    vectors = [] if given is None else _checked(given, variables)[:needed]
+    vectors = (
+        []
+        if given is None or (isinstance(given, str) and given == "generic")
+        else _checked(given, variables)[:needed]
+    )
     generic = np.random.default_rng(seed).standard_normal((needed, len(variables))).tolist()
     basis, triangle = orthonormalise(vectors + generic[len(vectors) :])
     for index, independent in enumerate(np.diag(triangle) > _PARALLEL):
@@ -50,7 +54,9 @@ def _checked(given: Any, variables: Sequence[str]) -> list[list[float]]:
     lists = (list, tuple, np.ndarray)
     rows = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(rows, lists) or len(rows) < 2 or not all(isinstance(row, lists) for row in rows):
-        raise SaliError(f"vectors is {shown(given)}. Give two or more lists of {len(variables)} numbers each.")
+        raise SaliError(
+            f'vectors is {shown(given)}. Give two or more lists of {len(variables)} numbers each, or "generic".'
+        )
     vectors = []
     for number, row in enumerate(rows, 1):
         if len(row) != len(variables):
@@ -60,5 +66,7 @@ def _checked(given: Any, variables: Sequence[str]) -> list[list[float]]:
             )
         vectors.append([constant(value, f"deviation vector {number}") for value in row])
         if not any(vectors[-1]):
-            raise SaliError(f"Deviation vector {number} is zero, so it has no direction. Give a non-zero one.")
+            raise SaliError(
+                f"Deviation vector {number} is zero, so it has no direction. Give a non-zero one."
+            )
     return vectors

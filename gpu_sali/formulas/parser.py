@@ -203,11 +203,15 @@ class _Parser:
         if condition and node.op not in CONDITIONS:
             self.source.fail(at, "a comparison is needed here. Write one, such as x^2 + y^2 > 4.")
         if not condition and node.op in CONDITIONS:
-            self.source.fail(at, "a comparison is not a number. Join comparisons with 'and' or 'or', in 'escape'.")
+            self.source.fail(
+                at, "a comparison is not a number. Join comparisons with 'and' or 'or', in 'escape'."
+            )
         return node
 
     def finite(self, node: Node, token: Token) -> Node:
         unsigned = node.args[0] if node.op == "neg" else node
         if not all(math.isfinite(each.value) for each in (unsigned, *unsigned.args)):
-            self.source.fail(token.at, "this is not a finite real number. Keep constants real and under 1e308.")
+            self.source.fail(
+                token.at, "this is not a finite real number. Keep constants real and under 1e308."
+            )
         return node

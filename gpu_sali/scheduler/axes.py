@@ -33,7 +33,9 @@ def read_value(value: Any, label: str) -> float | Axis | Unfitted:
         return constant(value.item() if isinstance(value, np.ndarray) else value, label)
     values = read_numbers(value, label)
     if values.ndim != 1 or not 0 < len(values) <= MOST_POINTS:
-        raise SaliError(f"{label} has shape {values.shape}. Give a flat list of 1 to {MOST_POINTS:,} numbers.")
+        raise SaliError(
+            f"{label} has shape {values.shape}. Give a flat list of 1 to {MOST_POINTS:,} numbers."
+        )
     if len(values) > 16 and np.array_equal(values, np.linspace(values[0], values[-1], len(values))):
         return spaced(float(values[0]), float(values[-1]), len(values), label)
     return Axis(_distinct(values, label), values.tolist())
@@ -46,16 +48,22 @@ def read_numbers(values: Any, label: str) -> Floats:
     try:
         array = np.asarray(values, object if isinstance(values, list | tuple) else None)
     except ValueError:
-        raise SaliError(f"{label} has rows of unequal length. Give each row the same number of values.") from None
+        raise SaliError(
+            f"{label} has rows of unequal length. Give each row the same number of values."
+        ) from None
     if array.dtype.kind in "iuf" and np.isfinite(array).all():
         return array.astype(float)
-    return np.array([constant(each, f"a value of {label}") for each in array.ravel().tolist()]).reshape(array.shape)
+    return np.array([constant(each, f"a value of {label}") for each in array.ravel().tolist()]).reshape(
+        array.shape
+    )
 
 
 def spaced(first: float, last: float, points: int, label: str, scale: str = "linear") -> Axis:
     """`points` values with both ends included."""
     if points == 1 and first != last:
-        raise SaliError(f"{label} has 1 point, which cannot include both ends. Give 2 or more, or one number.")
+        raise SaliError(
+            f"{label} has 1 point, which cannot include both ends. Give 2 or more, or one number."
+        )
     if scale == "log" and not (np.sign(first) == np.sign(last) != 0):
         raise SaliError(f"{label} is logarithmic, so it cannot reach 0. Give two ends of the same sign.")
     with np.errstate(all="ignore"):
@@ -67,7 +75,9 @@ def spaced(first: float, last: float, points: int, label: str, scale: str = "lin
 def _read_range(table: Mapping[Any, Any], label: str) -> Axis | Unfitted:
     check_known(table, ("from", "to", "points", "scale"), f"key of {label}")
     if "points" not in table or not (table.keys() >= {"from", "to"} or len(table) == 1):
-        raise SaliError(f"{label} is {shown(dict(table))}. Write an axis as {{ from = 0, to = 1, points = 100 }}.")
+        raise SaliError(
+            f"{label} is {shown(dict(table))}. Write an axis as {{ from = 0, to = 1, points = 100 }}."
+        )
     points = count(table["points"], f"'points' of {label}")
     if points > MOST_POINTS:
         raise SaliError(f"{label} has {points:,} points, and an axis may have {MOST_POINTS:,}. Give fewer.")

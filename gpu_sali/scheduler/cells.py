@@ -36,6 +36,9 @@ def carried(cells: Sequence[str]) -> NDArray[Any]:
         return np.array(list(map(int, cells)))
     if all(map(_DECIMAL.fullmatch, cells)):
         numbers = np.array(list(map(number_in, cells)))
-        if len(set(cells)) == len(set(map(str, numbers))) and np.isfinite(numbers).sum() == sum(map(bool, cells)) > 0:
+        if (
+            len(set(cells)) == len(set(map(str, numbers)))
+            and np.isfinite(numbers).sum() == sum(map(bool, cells)) > 0
+        ):
             return numbers
     return np.array(cells, object)

@@ -36,10 +36,14 @@ def _distributed() -> Any:
     return distributed
 
 
-def compute_tile(run: str, version: str, problem: Problem, hardware: Hardware, starts: Starts) -> tuple[Columns, dict[str, str]]:
+def compute_tile(
+    run: str, version: str, problem: Problem, hardware: Hardware, starts: Starts
+) -> tuple[Columns, dict[str, str]]:
     """On a worker: the results of a tile, and the back end that the worker chose."""
     if version != __version__:
-        raise SaliError(f"A worker has gpu-sali {__version__}, and the client has {version}. Install the same on both.")
+        raise SaliError(
+            f"A worker has gpu-sali {__version__}, and the client has {version}. Install the same on both."
+        )
     with _crews_lock:
         if run not in _crews:
             threads = hardware.threads or _distributed().get_worker().state.nthreads
@@ -66,12 +70,19 @@ class DaskCrew(Crew):
     def window(self) -> int:
         if monotonic() - self._counted > 2:  # workers come and go
             threads = self.client.nthreads()
-            self._window, self._counted = min(sum(min(n, 4) + 1 for n in threads.values()), _MOST_IN_FLIGHT), monotonic()
+            self._window, self._counted = (
+                min(sum(min(n, 4) + 1 for n in threads.values()), _MOST_IN_FLIGHT),
+                monotonic(),
+            )
             if threads:
                 self._alone_since = self._counted
             elif self._counted - self._alone_since > _PATIENCE:
                 self._alone_since = float("inf")
-                warnings.warn("The cluster has no workers. The scan waits until you start some.", SaliWarning, stacklevel=2)
+                warnings.warn(
+                    "The cluster has no workers. The scan waits until you start some.",
+                    SaliWarning,
+                    stacklevel=2,
+                )
         return max(2, self._window)
 
     def submit(self, starts: Starts, meter: Meter) -> Any:
@@ -81,7 +92,9 @@ class DaskCrew(Crew):
         try:
             columns, backends = future.result()
         except _distributed().KilledWorker:
-            raise SaliError("One tile killed several workers. Give them more memory, and run again to resume.") from None
+            raise SaliError(
+                "One tile killed several workers. Give them more memory, and run again to resume."
+            ) from None
         future.release()
         self.backends |= {name: f"{detail} on Dask workers" for name, detail in backends.items()}
         meter.add(int((columns["status"] != Status.FORBIDDEN).sum()))
@@ -105,7 +118,9 @@ def connect(address: str | None, workers: int | None) -> Iterator[Any]:
         try:
             client = distributed.Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise SaliError(f"No Dask scheduler answers at '{address}' ({error}). Start one, or check the address.") from None
+            raise SaliError(
+                f"No Dask scheduler answers at '{address}' ({error}). Start one, or check the address."
+            ) from None
         with client:
             yield client
         return

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 
-def progress_bar(total: float, title: str) -> Any:
+def progress_bar(total: float, title: str, quiet: bool = False) -> Any:
     """A tqdm bar on standard error, which appears once the work has taken half a second."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
@@ -15,7 +15,16 @@ def progress_bar(total: float, title: str) -> Any:
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
     shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=title, bar_format=layout, disable=not shown, delay=0.5, leave=False, smoothing=0.05, miniters=0)
+    return tqdm(
+        total=total,
+        desc=title,
+        bar_format=layout,
+        disable=quiet or not shown,
+        delay=0.5,
+        leave=False,
+        smoothing=0.05,
+        miniters=0,
+    )
 
 
 class Meter:
@@ -29,5 +38,7 @@ class Meter:
         """Note more work as done."""
         with self._lock:
             self.orbits += orbits
-            self.bar.set_postfix_str(f"{self.orbits / (perf_counter() - self.began):,.0f} orbits/s", refresh=False)
+            self.bar.set_postfix_str(
+                f"{self.orbits / (perf_counter() - self.began):,.0f} orbits/s", refresh=False
+            )
             self.bar.update(min(orbits + forbidden, self.bar.total - self.bar.n))

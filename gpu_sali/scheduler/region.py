@@ -48,15 +48,26 @@ class _Region:
     """The allowed region in each slice of a scan. A slice is one choice of the parameters and the energy."""
 
     def __init__(
-        self, model: Model, constraint: Constraint, names: list[str], known: Mapping[str, Any], periods: dict[str, Interval]
+        self,
+        model: Model,
+        constraint: Constraint,
+        names: list[str],
+        known: Mapping[str, Any],
+        periods: dict[str, Interval],
     ) -> None:
         self.model, self.constraint, self.names = model, constraint, names
-        ranged = {name: values for name, values in known.items() if name in model.variables and np.size(values) > 1}
+        ranged = {
+            name: values for name, values in known.items() if name in model.variables and np.size(values) > 1
+        }
         self.limits = {name: periods.get(name) for name in names}
         self.limits |= {name: (float(values.min()), float(values.max())) for name, values in ranged.items()}
         if len(self.limits) > MOST_FITTED:
-            raise SaliError(f"Ranges are fitted in up to {MOST_FITTED} dimensions. Give each axis 'from' and 'to'.")
-        others = {name: np.sort(np.atleast_1d(values)) for name, values in known.items() if name not in ranged}
+            raise SaliError(
+                f"Ranges are fitted in up to {MOST_FITTED} dimensions. Give each axis 'from' and 'to'."
+            )
+        others = {
+            name: np.sort(np.atleast_1d(values)) for name, values in known.items() if name not in ranged
+        }
         shape = [len(values) for values in others.values()]
         flat = np.unique(np.linspace(0, math.prod(shape) - 1, _MOST_SLICES).round().astype(np.int64))
         self.slices, rest = {}, flat
@@ -88,11 +99,15 @@ class _Region:
             if not found:
                 raise self.unbounded(chosen[-1])
             before = box
-            box = {name: (min(w[name][0] for w in found), max(w[name][1] for w in found)) for name in self.limits}
+            box = {
+                name: (min(w[name][0] for w in found), max(w[name][1] for w in found)) for name in self.limits
+            }
             reach = self.reach(box) if self.count > 1 else np.zeros(1)
             if opened := [which for which, well in wells.items() if well is None and reach[which] > 0]:
                 raise self.unbounded(opened[0])
-            ranked = [which for which in np.argsort(-reach).tolist() if reach[which] > 0 and which not in wells]
+            ranked = [
+                which for which in np.argsort(-reach).tolist() if reach[which] > 0 and which not in wells
+            ]
             chosen = ranked[:_SLICES_A_ROUND] if box != before else []
         return box
 
@@ -101,7 +116,9 @@ class _Region:
         side = 1 + 2 * int(_FACE_POINTS ** (1 / max(1, len(box) - 1)) / 2)
         reach = np.full(self.count, -np.inf)
         for name in self.names:
-            lines = [np.array(ends) if other == name else np.linspace(*ends, side) for other, ends in box.items()]
+            lines = [
+                np.array(ends) if other == name else np.linspace(*ends, side) for other, ends in box.items()
+            ]
             face = {other: grid.reshape(-1, 1) for other, grid in zip(box, np.meshgrid(*lines), strict=True)}
             for start in range(0, self.count, 1024):
                 part = slice(start, start + 1024)

@@ -60,13 +60,18 @@ class Scan:
     def table(self, settings: Settings) -> dict[str, Any]:
         """The scan as a scan file's tables, which need no built-in and leave nothing to fit."""
         system = {"system": self.model.system.definition}
-        return ({"title": self.title} if self.title else {}) | system | self.written | {"run": settings.table()}
+        return (
+            ({"title": self.title} if self.title else {}) | system | self.written | {"run": settings.table()}
+        )
 
     def digest(self) -> str:
         """A fingerprint of the table of starts, or "" for a grid."""
         digest = hashlib.sha256()
         for name, column in sorted(self.columns.items()):
-            digest.update(name.encode() + (repr(column.tolist()).encode() if column.dtype == object else column.tobytes()))
+            digest.update(
+                name.encode()
+                + (repr(column.tolist()).encode() if column.dtype == object else column.tobytes())
+            )
         return digest.hexdigest()[:32] if self.columns else ""
 
 
@@ -74,7 +79,9 @@ def check_free(names: Iterable[str], taken: Iterable[str] = ()) -> None:
     """Refuse a name that a result needs for itself."""
     for name in names:
         if name in _RESULT_NAMES or name in taken or gali_order(name):
-            raise SaliError(f"'{name}' is the name of a part of the result. Give the variable or parameter another.")
+            raise SaliError(
+                f"'{name}' is the name of a part of the result. Give the variable or parameter another."
+            )
 
 
 def read_scan(source: Source, rows: Table | None = None) -> Scan:
@@ -95,10 +102,21 @@ def read_scan(source: Source, rows: Table | None = None) -> Scan:
         if not isinstance(file, str) and not hasattr(file, "__fspath__"):
             raise SaliError(f'file is {shown(file)}. Give a path in quotes, as file = "starts.csv".')
         path = source.folder / file
-        needed = [name for name in variables if name not in start] + [ENERGY] * bool(solved and ENERGY not in start)
-        rows, where = read_table(path, Wanted([*variables, *parameters, *[ENERGY] * bool(solved)], needed)), {"file": str(path.absolute())}
-    used = {name: column for name, column in (rows or {}).items() if name in (*variables, *parameters, *[ENERGY] * bool(solved))}
-    model = Model(choice.system, dict.fromkeys([*choice.parameters, *(name for name in used if name in parameters)]))
+        needed = [name for name in variables if name not in start] + [ENERGY] * bool(
+            solved and ENERGY not in start
+        )
+        rows, where = (
+            read_table(path, Wanted([*variables, *parameters, *[ENERGY] * bool(solved)], needed)),
+            {"file": str(path.absolute())},
+        )
+    used = {
+        name: column
+        for name, column in (rows or {}).items()
+        if name in (*variables, *parameters, *[ENERGY] * bool(solved))
+    }
+    model = Model(
+        choice.system, dict.fromkeys([*choice.parameters, *(name for name in used if name in parameters)])
+    )
     settings = read_settings(source.part("run"), model, choice.vectors)
     constraint = _constraint(model, solved, ENERGY in start or ENERGY in used)
     values = _values(model, choice, start, constraint, used)
@@ -127,12 +145,14 @@ def _spare(name: str, used: Table, axes: Table) -> str:
 def _constraint(model: Model, solved: dict[str, Any], has_energy: bool) -> Constraint | None:
     own_name = ENERGY in (*model.variables, *model.parameters)
     if has_energy and not own_name and model.hamiltonian is None:
-        raise SaliError(f"A {model.kind} has no energy. Remove 'energy', and give every variable a value or a range.")
+        raise SaliError(
+            f"A {model.kind} has no energy. Remove 'energy', and give every variable a value or a range."
+        )
     if not solved:
         if has_energy and not own_name:
             raise SaliError(
                 f"'energy' is given, but no momentum is solved from it. Write {model.variables[-1]} = "
-                '{ solve = "+" } under [start], or remove \'energy\'.'
+                "{ solve = \"+\" } under [start], or remove 'energy'."
             )
         return None
     (name, value), *more = solved.items()
@@ -143,10 +163,14 @@ def _constraint(model: Model, solved: dict[str, Any], has_energy: bool) -> Const
             else "'energy' is the value of H in a scan that solves a momentum. Rename your own 'energy'."
         )
     if name == ENERGY or len(value) > 1 or value["solve"] not in ("+", "-"):
-        raise SaliError(f'{name} is {shown(dict(value))}. Solve a momentum with {{ solve = "+" }} or {{ solve = "-" }}.')
+        raise SaliError(
+            f'{name} is {shown(dict(value))}. Solve a momentum with {{ solve = "+" }} or {{ solve = "-" }}.'
+        )
     model.quadratic_in(name)
     if not has_energy:
-        raise SaliError(f"'{name}' is solved from the energy, and there is none. Add energy = ... under [start].")
+        raise SaliError(
+            f"'{name}' is solved from the energy, and there is none. Add energy = ... under [start]."
+        )
     return Constraint(name, 1 if value["solve"] == "+" else -1)
 
 
@@ -159,10 +183,16 @@ def _values(
             f"[start] has no value for '{missing[0]}'. Give a number or an axis for each of: {', '.join(model.variables)}."
         )
     given = choice.parameters | {name: start[name] for name in (ENERGY, *model.variables) if name in start}
-    values = {name: read_value(value, f"'{name}'") for name, value in given.items() if not constraint or name != constraint.momentum}
+    values = {
+        name: read_value(value, f"'{name}'")
+        for name, value in given.items()
+        if not constraint or name != constraint.momentum
+    }
     for name in used:
         if name in start or not isinstance(values.pop(name, 0.0), float):
-            raise SaliError(f"'{name}' is both a column of the table and given in the scan. Remove one of the two.")
+            raise SaliError(
+                f"'{name}' is both a column of the table and given in the scan. Remove one of the two."
+            )
     unfitted = {name: value.points for name, value in values.items() if isinstance(value, Unfitted)}
     resolved = {name: value for name, value in values.items() if not isinstance(value, Unfitted)}
     if unfitted:

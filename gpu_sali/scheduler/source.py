@@ -34,12 +34,25 @@ def find_scan(spec: object) -> Source:
         if name in shipped and not os.path.isfile(path):  # noqa: PTH113
             path = shipped[name]
         elif not os.path.exists(path):  # noqa: PTH110
-            cure = suggestion(path.stem, shipped) if len(path.parts) == 1 and not path.suffix else "Check the path."
+            cure = (
+                suggestion(path.stem, shipped)
+                if len(path.parts) == 1 and not path.suffix
+                else "Check the path."
+            )
             raise SaliError(f"There is no scan file '{spec}', and no shipped scan of that name. {cure}")
         source = Source(read_toml(path), path.parent, path.stem)
     else:
         raise SaliError(f"The scan is {shown(spec)}. Give a path, the name of a shipped scan, or a dict.")
     check_known(source.table, ("title", "system", "parameters", "start", "run"), "table or key of a scan")
     if "system" not in source.table:
-        raise SaliError('The scan has no [system]. Add one, with name = "henon-heiles" or with your own formulas.')
+        raise SaliError(
+            'The scan has no [system]. Add one, with name = "henon-heiles" or with your own formulas.'
+        )
     return source
+
+
+def scan_text(table: Mapping[str, Any]) -> str:
+    """A scan's tables as the text of a scan file."""
+    import tomli_w
+
+    return tomli_w.dumps({key: value for key, value in table.items() if value})

@@ -59,7 +59,9 @@ class Starts:
         def listed(name: str) -> Floats:
             return np.broadcast_to(known[name], self.shape)[mask]
 
-        parameters = {name: listed(name) if name in self.varying else known[name] for name in model.parameters}
+        parameters = {
+            name: listed(name) if name in self.varying else known[name] for name in model.parameters
+        }
         return Allowed(mask, np.array([listed(name) for name in model.variables]), parameters)
 
     def sample(self, model: Model, size: int) -> Allowed:

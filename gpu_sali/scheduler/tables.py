@@ -57,7 +57,9 @@ class Wanted(NamedTuple):
             )
         for name in set(self.known) - set(names):
             for near in get_close_matches(name, set(names) - set(self.known), n=1, cutoff=0.8):
-                message = f"The column '{near}' of '{path}' is only carried along. If it is '{name}', rename it."
+                message = (
+                    f"The column '{near}' of '{path}' is only carried along. If it is '{name}', rename it."
+                )
                 warnings.warn(message, SaliWarning, stacklevel=2)
         return names
 
@@ -77,21 +79,35 @@ def _read_array(path: Path, wanted: Wanted) -> Table:
     except OSError as error:
         raise SaliError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     except (ValueError, EOFError):
-        raise SaliError(f"'{path}' is not a whole array of numbers. Write it again with numpy.save.") from None
+        raise SaliError(
+            f"'{path}' is not a whole array of numbers. Write it again with numpy.save."
+        ) from None
     rows = array[:, None] if array.ndim == 1 and len(wanted.needed) == 1 else np.atleast_2d(array)
     if array.dtype.names and array.ndim == 1:
-        table = dict(zip(wanted.names_of(array.dtype.names, path), (array[name] for name in array.dtype.names), strict=True))
+        table = dict(
+            zip(
+                wanted.names_of(array.dtype.names, path),
+                (array[name] for name in array.dtype.names),
+                strict=True,
+            )
+        )
     elif rows.shape[1:] == (len(wanted.needed),):
         table = dict(zip(wanted.needed, rows.T, strict=True))
     else:
-        raise SaliError(f"'{path}' has shape {array.shape}. Give one row a start, with the columns {', '.join(wanted.needed)}.")
+        raise SaliError(
+            f"'{path}' has shape {array.shape}. Give one row a start, with the columns {', '.join(wanted.needed)}."
+        )
     for name, column in table.items():
         if column.ndim > 1 or column.dtype.kind not in ("iuf" if name in wanted.known else "iufbSU"):
-            raise SaliError(f"The column '{name}' of '{path}' holds {column.dtype}. Give one real number a row.")
+            raise SaliError(
+                f"The column '{name}' of '{path}' holds {column.dtype}. Give one real number a row."
+            )
         if name in wanted.known:
             table[name] = _checked(column.astype(float), column, range(1, len(column) + 1), name, path)
         elif column.dtype.kind in "SU":
-            table[name] = (np.char.decode(column, errors="replace") if column.dtype.kind == "S" else column).astype(object)
+            table[name] = (
+                np.char.decode(column, errors="replace") if column.dtype.kind == "S" else column
+            ).astype(object)
     return table
 
 
@@ -99,7 +115,9 @@ def _checked(numbers: NDArray[Any], cells: Any, rows: Sequence[int], name: str, 
     if len(bad := np.flatnonzero(~np.isfinite(numbers))):
         cell = str(cells[bad[0]])
         problem = "is empty" if cell == "" else f"holds {shown(cell)}, which is not a finite number"
-        raise SaliError(f"In '{path}', row {rows[bad[0]]}, column '{name}' {problem}. Give a number, or remove the row.")
+        raise SaliError(
+            f"In '{path}', row {rows[bad[0]]}, column '{name}' {problem}. Give a number, or remove the row."
+        )
     return numbers
 
 
@@ -107,8 +125,13 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]
     """The cells of each row, with the number of the line that it ends on."""
     spaced = (line.replace("\t", " ").strip() if delimiter == " " else line for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
-    safe = (line.replace('"', "") if line.startswith(_COMMENTS) and line.count('"') % 2 else line for line in spaced)
-    reader = csv.reader((line + "\n" for line in safe), delimiter=delimiter, skipinitialspace=True, strict=False)
+    safe = (
+        line.replace('"', "") if line.startswith(_COMMENTS) and line.count('"') % 2 else line
+        for line in spaced
+    )
+    reader = csv.reader(
+        (line + "\n" for line in safe), delimiter=delimiter, skipinitialspace=True, strict=False
+    )
     for cells in reader:
         yield reader.line_num, [cell.strip() for cell in cells]
 
@@ -140,10 +163,14 @@ def _header(lines: list[str], wanted: Wanted, path: Path) -> tuple[int, str, lis
                     )
             score = len({wanted.name_of(cell) for cell in cells} - {None})
             # Of equal lines the last comment wins, and a line that is no comment is final.
-            if score > most or (score == most > 0 and best[0] <= index and lines[best[0] - 1].startswith(_COMMENTS)):
+            if score > most or (
+                score == most > 0 and best[0] <= index and lines[best[0] - 1].startswith(_COMMENTS)
+            ):
                 best, most = (index + 1, delimiter, cells), score
     if not most:
-        raise SaliError(f"'{path}' has no header that names its columns. Add one, such as {','.join(wanted.needed)}.")
+        raise SaliError(
+            f"'{path}' has no header that names its columns. Add one, such as {','.join(wanted.needed)}."
+        )
     return best
 
 
@@ -160,7 +187,11 @@ def _read_lines(path: Path, wanted: Wanted) -> Table:
         if name in wanted.known:
             table[name] = _checked(np.array(list(map(number_in, cells))), cells, numbers, name, path)
             for mark in ".,":
-                marks |= {mark: row for row, cell in zip(numbers, cells, strict=True) if mark in cell.partition("#")[0]}
+                marks |= {
+                    mark: row
+                    for row, cell in zip(numbers, cells, strict=True)
+                    if mark in cell.partition("#")[0]
+                }
         elif heading or any(cells):
             table[name] = carried(cells)
     if len(marks) == 2:
@@ -172,7 +203,12 @@ def _read_lines(path: Path, wanted: Wanted) -> Table:
 
 
 def _data(
-    found: Iterator[tuple[int, list[str]]], skipped: int, names: list[str], wanted: Wanted, delimiter: str, path: Path
+    found: Iterator[tuple[int, list[str]]],
+    skipped: int,
+    names: list[str],
+    wanted: Wanted,
+    delimiter: str,
+    path: Path,
 ) -> tuple[list[int], list[list[str]]]:
     numbers, rows, width = [], [], len(names)
     used = [index for index, name in enumerate(names) if name in wanted.known]
@@ -182,12 +218,18 @@ def _data(
         if not any(cells):
             continue
         # An id such as '#12' opens a row, and not a comment.
-        if cells[0].startswith(_COMMENTS) and (len(cells) != width or any(math.isnan(number_in(cells[i])) for i in used)):
+        if cells[0].startswith(_COMMENTS) and (
+            len(cells) != width or any(math.isnan(number_in(cells[i])) for i in used)
+        ):
             continue
         extra = "".join(cells[width:])
-        unclosed = skipped + line > first and any(delimiter in part for cell in cells for part in cell.split("\n")[1:])
+        unclosed = skipped + line > first and any(
+            delimiter in part for cell in cells for part in cell.split("\n")[1:]
+        )
         if unclosed:
-            raise SaliError(f"In '{path}', a quote opens in row {first} and runs over the next rows. Close it.")
+            raise SaliError(
+                f"In '{path}', a quote opens in row {first} and runs over the next rows. Close it."
+            )
         if (extra and not extra.startswith(_COMMENTS)) or (len(cells) < width and delimiter == " "):
             raise SaliError(
                 f"In '{path}', row {first} has {len(cells)} cells, and the header has {width} ({', '.join(names[:12])}). "

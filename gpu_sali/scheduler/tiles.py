@@ -33,8 +33,12 @@ def tile_shape(shape: Shape, size: int) -> Shape:
 
 def tiles_of(shape: Shape, sides: Shape) -> Iterator[Tile]:
     """Every tile, in the grid's order."""
-    for corner in itertools.product(*(range(0, length, side) for length, side in zip(shape, sides, strict=True))):
-        yield tuple(slice(at, min(at + side, end)) for at, side, end in zip(corner, sides, shape, strict=True))
+    for corner in itertools.product(
+        *(range(0, length, side) for length, side in zip(shape, sides, strict=True))
+    ):
+        yield tuple(
+            slice(at, min(at + side, end)) for at, side, end in zip(corner, sides, shape, strict=True)
+        )
 
 
 def shape_of(tile: Tile) -> Shape:

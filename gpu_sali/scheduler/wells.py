@@ -25,17 +25,25 @@ class Search:
     def __init__(self, margin: Callable[[tuple[Floats, ...]], Floats], limits: list[Interval | None]) -> None:
         self.margin, self.limits = margin, limits
         #: Lines on each side of the origin, peaks and passes followed, and lines to a refined cell.
-        self.half, self.features, self.split = {1: (512, 24, 5), 2: (64, 8, 5), 3: (16, 2, 5)}.get(len(limits), (3, 1, 3))
+        self.half, self.features, self.split = {1: (512, 24, 5), 2: (64, 8, 5), 3: (16, 2, 5)}.get(
+            len(limits), (3, 1, 3)
+        )
 
     def box(self) -> list[Interval] | None:
         """The extent of the bounded parts, or None if there are none."""
         for near, far in _SCALES:
             outward = np.geomspace(near, far, self.half)
             whole = np.concatenate([-outward[::-1], [0.0], outward])
-            lines = self._through_features([whole if ends is None else np.linspace(*ends, len(whole)) for ends in self.limits])
+            lines = self._through_features(
+                [whole if ends is None else np.linspace(*ends, len(whole)) for ends in self.limits]
+            )
             box = self._tighten(lines)
             # Wells that go on for ever, as a pendulum's do, bound nothing.
-            free = [np.abs(ends).max() for ends, limit in zip(box or [], self.limits, strict=False) if limit is None]
+            free = [
+                np.abs(ends).max()
+                for ends, limit in zip(box or [], self.limits, strict=False)
+                if limit is None
+            ]
             if box and max(free, default=0) < far / 10:
                 return box
         return None
@@ -54,7 +62,10 @@ class Search:
             points = np.argwhere(turning)
             distance = sum(np.abs(line[points[:, axis]]) for axis, line in enumerate(lines))
             nearest = points[np.argsort(distance, kind="stable")[: self.features]]
-            lines = [self._refined(own, line, nearest[:, axis]) for axis, (own, line) in enumerate(zip(base, lines, strict=True))]
+            lines = [
+                self._refined(own, line, nearest[:, axis])
+                for axis, (own, line) in enumerate(zip(base, lines, strict=True))
+            ]
         return lines
 
     def _refined(self, base: Floats, line: Floats, around: NDArray[np.int64]) -> Floats:
@@ -70,7 +81,9 @@ class Search:
                 return None
             box, finer, tight = [], [], zoom > 0
             for axis, (own, line) in enumerate(zip(base, lines, strict=True)):
-                ends = np.flatnonzero(np.moveaxis(inside, axis, 0).reshape(len(line), -1).any(axis=1))[[0, -1]]
+                ends = np.flatnonzero(np.moveaxis(inside, axis, 0).reshape(len(line), -1).any(axis=1))[
+                    [0, -1]
+                ]
                 inner, outer = line[ends], line[np.clip(ends + np.array([-1, 1]), 0, len(line) - 1)]
                 tight &= bool(np.abs(outer - inner).max() < _PRECISION * np.ptp(inner))
                 box.append((float(inner[0]), float(inner[1])))

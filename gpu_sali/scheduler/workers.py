@@ -47,7 +47,9 @@ class Crew(ABC):
 class LocalCrew(Crew):
     """This machine's devices. Setting `cancel` stops them within a slice."""
 
-    def __init__(self, problem: Problem, hardware: Hardware, orbits: int, cancel: threading.Event | None = None) -> None:
+    def __init__(
+        self, problem: Problem, hardware: Hardware, orbits: int, cancel: threading.Event | None = None
+    ) -> None:
         backends = hardware.open(problem.program, orbits)
         self.problem, self.cancel = problem, cancel or threading.Event()
         self.backends, self.least_tile = {backends[0].name: describe(backends)}, backends[0].least_tile

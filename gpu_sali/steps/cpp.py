@@ -37,10 +37,15 @@ def system_source(program: Program) -> str:
         rows = ",\n".join(f"    {_listed(row or [0])}" for row in DOP853.coupling)
         tables = {"TIMES": DOP853.times, "WEIGHTS": DOP853.weights}
         tables |= {"FINE_ERROR": DOP853.fine_error, "COARSE_ERROR": DOP853.coarse_error}
-        lines = [f"constexpr int STAGES = {stages};", f"TABLE Scalar COUPLING[STAGES][STAGES] = {{\n{rows}}};"]
+        lines = [
+            f"constexpr int STAGES = {stages};",
+            f"TABLE Scalar COUPLING[STAGES][STAGES] = {{\n{rows}}};",
+        ]
         lines += [f"TABLE Scalar {name}[STAGES] = {_listed(row)};" for name, row in tables.items()]
         parts.append("\n".join(lines))
-    parts += [_Function(routine, program.constants_of[name]).text() for name, routine in program.routines.items()]
+    parts += [
+        _Function(routine, program.constants_of[name]).text() for name, routine in program.routines.items()
+    ]
     return "\n\n".join(parts) + "\n"
 
 
@@ -61,7 +66,11 @@ def _sizes(program: Program) -> str:
     sizes = {"DIMENSION": program.dimension, "VECTORS": program.vectors, "ROWS": program.rows}
     sizes |= {"COMPONENTS": program.components, "CONSTANTS": program.constant_count}
     if scheme:
-        sizes |= {"MOVES": len(scheme.weights), "MOVES_AT": program.moves_at, "MOVE_WIDTH": program.move_width}
+        sizes |= {
+            "MOVES": len(scheme.weights),
+            "MOVES_AT": program.moves_at,
+            "MOVE_WIDTH": program.move_width,
+        }
         sizes["FIRST_DRIFT"] = 1 - scheme.starts_with_drift
     return "\n".join(
         [
@@ -97,7 +106,9 @@ class _Function:
         written = {place(target)[0] for target in results}
         arguments = [f"{'' if array in written else 'const '}Real* {array}" for array in routine.arrays]
         kind = _type(results[RESULT]) if RESULT in results else "void"
-        head = f"// {routine.purpose}\nINLINE {kind} {routine.name}({', '.join(arguments)}, const Scalar* c) {{"
+        head = (
+            f"// {routine.purpose}\nINLINE {kind} {routine.name}({', '.join(arguments)}, const Scalar* c) {{"
+        )
         return "\n".join([head, *(f"  {line}" for line in body), "}"])
 
     def temporary(self, kind: str, expression: str) -> tuple[str, str]:

@@ -96,7 +96,9 @@ class _Spans:
         if node.op == "mul" and steady:
             return self.times(second, factor * first, spread)
         if node.op == "mul":
-            for known, other in sorted([(first, second), (second, first)], key=lambda pair: pair[0].op != "add"):
+            for known, other in sorted(
+                [(first, second), (second, first)], key=lambda pair: pair[0].op != "add"
+            ):
                 if (factor, known) in self.made:
                     return self.made[factor, known] * other
         if node.op == "add" and steady and spread:

@@ -43,7 +43,7 @@ def gali_order(name: str) -> int:
 
 def label(name: str) -> str:
     """An indicator's name in words."""
-    return LABELS.get(name) or f"GALI {gali_order(name)}"
+    return f"GALI {gali_order(name)}" if gali_order(name) else LABELS.get(name, name)
 
 
 def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
@@ -60,7 +60,9 @@ def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
                 f"{dimension}. Use galiK with K from 2 to {dimension}."
             )
         if not order and name not in LABELS:
-            raise SaliError(f"Unknown indicator {shown(name)}. {suggestion(name, [*LABELS, 'gali3', 'gali4'])}")
+            raise SaliError(
+                f"Unknown indicator {shown(name)}. {suggestion(name, [*LABELS, 'gali3', 'gali4'])}"
+            )
     return wanted
 
 

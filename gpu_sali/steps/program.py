@@ -82,7 +82,9 @@ class Program:
         clock = control.tick(step, self.adaptive)
         now = clock[control.CLOCK]
         moment = now if self.method == ITERATION else now - step / 2
-        updates = dict(zip(model.state, state, strict=True)) | self.indicators.update(step, moment, now, self.tiny)
+        updates = dict(zip(model.state, state, strict=True)) | self.indicators.update(
+            step, moment, now, self.tiny
+        )
         timed = not model.autonomous or (model.escape is not None and depends([model.escape], [TIME]))
         if self.adaptive or timed or depends(updates.values(), [control.CLOCK]):
             updates |= clock
@@ -118,7 +120,9 @@ class Program:
         self.constants_of = dict.fromkeys(self.routines, self._shared) | moves
         self.moves_at = len(self._shared)
         self.move_width = max(map(len, moves.values()), default=0)
-        self.constant_count = max(1, self.moves_at + self.move_width * len(self.scheme.half if self.scheme else ()))
+        self.constant_count = max(
+            1, self.moves_at + self.move_width * len(self.scheme.half if self.scheme else ())
+        )
 
     def constants(self, values: Mapping[Node, Any]) -> Floats:
         """The array of constants, for these values of the run's symbols and of the fixed parameters."""

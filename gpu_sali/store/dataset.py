@@ -19,15 +19,11 @@ def as_dataset(result: Result) -> xr.Dataset:
         name: xr.Variable(
             result.dimensions_of(name),
             indexing.LazilyIndexedArray(_Lazy(values)) if isinstance(values, StoredVariable) else values,
-            attributes_of(name) if name in _known(result) else {},
+            attributes_of(name),
         )
         for name, values in result.variables.items()
     }
     return xr.Dataset(variables, result.coordinates() | result.at, result.attrs)
-
-
-def _known(result: Result) -> set[str]:
-    return {"status", "band", "stop_time", "energy_error", *result.table["run"]["indicators"]}
 
 
 def open_dataset(path: Path) -> xr.Dataset:
@@ -45,17 +41,31 @@ class _Lazy(BackendArray):
         self.variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self.variable.__getitem__)
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self.variable.__getitem__
+        )
 
 
 def as_result(dataset: xr.Dataset) -> Result:
     """The result in a Dataset, which the user may have sliced or transposed."""
     if not {"status", "band", "sali"} <= set(dataset.data_vars) or not dataset["status"].dims:
-        raise SaliError("This Dataset has no axis left, or lacks 'status', 'band' or 'sali'. Pass more of the result.")
+        raise SaliError(
+            "This Dataset has no axis left, or lacks 'status', 'band' or 'sali'. Pass more of the result."
+        )
     order = tuple(map(str, dataset["status"].dims))
     ordered = dataset.transpose(*order, ...)
-    variables = {str(name): ordered.variables[name] for name in dataset.data_vars if set(ordered[name].dims) - {EXPONENT} == set(order)}
-    others = {str(name): values.to_numpy() for name, values in dataset.coords.items() if name not in dataset.dims}
+    variables = {
+        str(name): ordered.variables[name]
+        for name in dataset.data_vars
+        if set(ordered[name].dims) - {EXPONENT} == set(order)
+    }
+    others = {
+        str(name): values.to_numpy() for name, values in dataset.coords.items() if name not in dataset.dims
+    }
     columns = {name: values for name, values in others.items() if dataset[name].dims == (ORBIT,)}
-    at = {name: float(values) for name, values in others.items() if not values.ndim and values.dtype.kind == "f"}
-    return Result({name: dataset[name].to_numpy() for name in order}, columns, variables, dict(dataset.attrs), at=at)
+    at = {
+        name: float(values) for name, values in others.items() if not values.ndim and values.dtype.kind == "f"
+    }
+    return Result(
+        {name: dataset[name].to_numpy() for name in order}, columns, variables, dict(dataset.attrs), at=at
+    )

@@ -33,7 +33,11 @@ def export(result: Result, path: Path, overwrite: bool, progress: Progress) -> N
 
 def _as_text(cell: str) -> str:
     """Text that no spreadsheet takes for a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+        else cell
+    )
 
 
 def _csv(result: Result, path: Path, progress: Progress) -> None:
@@ -47,7 +51,9 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
         headings += [f"{name}_{k + 1}" for k in range(variable.shape[-1])] if name == "spectrum" else [name]
     texts = [*headings, *(cell for _, cells in along.values() if cells.dtype == object for cell in cells)]
     # Excel needs the byte-order mark to read anything but ASCII.
-    with path.open("w", newline="", encoding="utf-8" if all(map(str.isascii, texts)) else "utf-8-sig") as file:
+    with path.open(
+        "w", newline="", encoding="utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
+    ) as file:
         writer = csv.writer(file)
         writer.writerow(headings)
         for tile, block in result.blocks(list(result.variables)):
@@ -58,18 +64,24 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
             columns += [column for values in block.values() for column in values.reshape(count, -1).T]
             for start in range(0, count, _ROWS_AT_ONCE):
                 parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
-                writer.writerows(zip(*(np.where(part != part, None, part).tolist() for part in parts), strict=True))
+                writer.writerows(
+                    zip(*(np.where(part != part, None, part).tolist() for part in parts), strict=True)
+                )
             progress(count * len(block))
 
 
 def _npz(result: Result, path: Path, progress: Progress) -> None:
     small = {name: values for name, (_, values) in result.coordinates().items()} | result.at
-    small |= {"attrs.dimensions": np.array(list(result.axes))} | {f"attrs.{key}": value for key, value in result.attrs.items()}
+    small |= {"attrs.dimensions": np.array(list(result.axes))} | {
+        f"attrs.{key}": value for key, value in result.attrs.items()
+    }
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, values in small.items():
             array = np.asarray(values)
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, array.astype(str) if array.dtype == object else array, allow_pickle=False)
+                np.lib.format.write_array(
+                    file, array.astype(str) if array.dtype == object else array, allow_pickle=False
+                )
         for name, variable in result.variables.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
                 header = {"descr": variable.dtype.str, "fortran_order": False, "shape": tuple(variable.shape)}
@@ -87,7 +99,12 @@ def _netcdf(result: Result, path: Path, progress: Progress) -> None:
         file.attrs.update(result.attrs)
         file.dimensions = {dimension: len(values) for dimension, values in result.coordinates().values()}
         for name, (dimension, values) in result.coordinates().items():
-            file.create_variable(name, (dimension,), h5py.string_dtype() if values.dtype == object else values.dtype, data=values)
+            file.create_variable(
+                name,
+                (dimension,),
+                h5py.string_dtype() if values.dtype == object else values.dtype,
+                data=values,
+            )
         for name, value in result.at.items():
             file.create_variable(name, (), float, data=value)
         for name, variable in result.variables.items():

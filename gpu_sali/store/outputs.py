@@ -12,7 +12,9 @@ from gpu_sali.errors import SaliError
 
 def unwritable(path: Path, error: OSError) -> SaliError:
     """The message for an output that the system refused."""
-    return SaliError(f"Cannot write '{path}': {error.strerror or error}. Choose another place, or free some space.")
+    return SaliError(
+        f"Cannot write '{path}': {error.strerror or error}. Choose another place, or free some space."
+    )
 
 
 @contextmanager
@@ -21,7 +23,9 @@ def staging(path: Path) -> Iterator[Path]:
     try:
         folder = Path(tempfile.mkdtemp(prefix=".gpu-sali-", dir=path.parent))
     except FileNotFoundError:
-        raise SaliError(f"Cannot write '{path}': the folder '{path.parent}' does not exist or takes no files. Create it, or choose another.") from None
+        raise SaliError(
+            f"Cannot write '{path}': the folder '{path.parent}' does not exist or takes no files. Create it, or choose another."
+        ) from None
     except OSError as error:
         raise unwritable(path, error) from None
     try:

@@ -45,7 +45,9 @@ def open_group(path: Path, mode: Any) -> Any:
 def chunk_file(path: Path, array: Any, point: tuple[int, ...]) -> Path:
     """The file that holds the element of `array` at `point`."""
     point += (0,) * (array.ndim - len(point))
-    key = array.metadata.encode_chunk_key(tuple(at // side for at, side in zip(point, array.chunks, strict=True)))
+    key = array.metadata.encode_chunk_key(
+        tuple(at // side for at, side in zip(point, array.chunks, strict=True))
+    )
     return path / array.path / key
 
 
@@ -54,7 +56,9 @@ def open_store(path: Path) -> Result:
     attrs = stored_attributes(path)
     if attrs is None:
         problem = "is not a gpu-sali result" if path.exists() else "does not exist"
-        raise SaliError(f"'{path}' {problem}. Give the NAME.zarr folder that `gpu-sali chart` or `run` wrote.")
+        raise SaliError(
+            f"'{path}' {problem}. Give the NAME.zarr folder that `gpu-sali chart` or `run` wrote."
+        )
     check_version(path, attrs)
     try:
         arrays = dict(open_group(path.absolute(), "r").arrays())
@@ -62,7 +66,11 @@ def open_store(path: Path) -> Result:
         dimensions = {name for array in arrays.values() for name in array.metadata.dimension_names or ()}
         carried = status.attrs.get("coordinates", "").split()
         axes = {name: _whole(path, arrays[name]) for name in status.metadata.dimension_names}
-        columns = {name: _whole(path, arrays[name]) for name in carried if arrays[name].metadata.dimension_names == (ORBIT,)}
+        columns = {
+            name: _whole(path, arrays[name])
+            for name in carried
+            if arrays[name].metadata.dimension_names == (ORBIT,)
+        }
         at = {name: float(arrays[name][()]) for name in carried if not arrays[name].ndim}
     except (OSError, ValueError, LookupError, RuntimeError) as error:
         raise SaliError(f"'{path}' is damaged ({error}). Run its scan again, with --overwrite.") from None

@@ -110,7 +110,9 @@ class Result:
         scan = read_scan(Source(table), self.columns or None)
         # A user's Dataset may have its dimensions in another order.
         names, order = list(scan.axes), list(self.axes)
-        varying = {name: (order.index(names[axis]), values) for name, (axis, values) in scan.starts.varying.items()}
+        varying = {
+            name: (order.index(names[axis]), values) for name, (axis, values) in scan.starts.varying.items()
+        }
         starts = Starts(self.shape, scan.starts.fixed, varying, scan.starts.constraint)
         return replace(scan, system=self.attrs.get("system", ""), starts=starts, axes=self.axes)
 
@@ -119,7 +121,9 @@ class Result:
         place = list(self.axes).index(name)
         axes = {other: values for other, values in self.axes.items() if other != name}
         variables = {key: _Slice(variable, place, index) for key, variable in self.variables.items()}
-        return replace(self, axes=axes, variables=variables, at=self.at | {name: float(self.axes[name][index])})
+        return replace(
+            self, axes=axes, variables=variables, at=self.at | {name: float(self.axes[name][index])}
+        )
 
     def select(self, choices: Mapping[str, object]) -> "Result":
         """The slice nearest to the given value of each named axis."""
@@ -132,7 +136,9 @@ class Result:
             values = result.axes[name]
             reach = max(np.ptp(values) / (2 * len(values)), 1e-3 * np.abs(values).max())
             if not values.min() - reach <= wanted <= values.max() + reach:
-                raise SaliError(f"{name} runs from {values.min():g} to {values.max():g}, not to {wanted:g}. Choose within it.")
+                raise SaliError(
+                    f"{name} runs from {values.min():g} to {values.max():g}, not to {wanted:g}. Choose within it."
+                )
             result = result.take(name, int(np.abs(values - wanted).argmin()))
         return result
 

@@ -42,7 +42,9 @@ class Survey:
 def survey(result: Result) -> Survey:
     """Read a result once, a block at a time."""
     counts, worst, past = np.zeros(len(KINDS), np.int64), None, 0
-    for _, columns in result.blocks([name for name in ("status", "band", "energy_error") if name in result.variables]):
+    for _, columns in result.blocks(
+        [name for name in ("status", "band", "energy_error") if name in result.variables]
+    ):
         kinds = kinds_of(columns)
         counts += np.bincount(kinds.ravel(), minlength=len(KINDS))
         if "energy_error" in columns and len(errors := columns["energy_error"][kinds < ESCAPED]):

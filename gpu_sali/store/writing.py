@@ -58,9 +58,13 @@ class Store:
         try:
             self._lock.acquire()
         except Timeout:
-            raise SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.") from None
+            raise SaliError(
+                f"'{self.name}' is in use by another run. Wait for it, or choose another output."
+            ) from None
         except NotImplementedError:
-            raise SaliError(f"The file system of '{self.name}' has no locks. Choose an output on another.") from None
+            raise SaliError(
+                f"The file system of '{self.name}' has no locks. Choose an output on another."
+            ) from None
 
     def check_room(self, needed: int) -> None:
         """Refuse a result that the disk may not hold."""
@@ -82,7 +86,15 @@ class Store:
             group = open_group(folder / "new", "w")
             group.attrs.update(layout.attrs)
             for name, (dimension, values) in layout.coordinates().items():
-                array = self._array(group, name, shape=values.shape, dtype=str if values.dtype == object else values.dtype, chunks=(min(len(values), _COORDINATE_CHUNK),), dimension_names=[dimension], **codecs)
+                array = self._array(
+                    group,
+                    name,
+                    shape=values.shape,
+                    dtype=str if values.dtype == object else values.dtype,
+                    chunks=(min(len(values), _COORDINATE_CHUNK),),
+                    dimension_names=[dimension],
+                    **codecs,
+                )
                 array[:] = values
             for name, blank in layout.variables.items():
                 carried = {"coordinates": " ".join(layout.columns)} if layout.columns else {}
@@ -104,14 +116,18 @@ class Store:
             elif self.path.is_dir() and stored_attributes(self.path) is None:
                 self.path.rmdir()
             if stored_attributes(self.path) is not None:
-                raise SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.")
+                raise SaliError(
+                    f"'{self.name}' is in use by another run. Wait for it, or choose another output."
+                )
             (folder / "new").rename(self.path)
             self._acquire()
 
     @staticmethod
     def _array(group: Any, name: str, **keys: Any) -> Any:
         if (Path(group.store.root) / name).exists():
-            raise SaliError(f"This file system cannot tell '{name}' from the same name in another case. Rename one.")
+            raise SaliError(
+                f"This file system cannot tell '{name}' from the same name in another case. Rename one."
+            )
         return group.create_array(name, config={"write_empty_chunks": True}, **keys)
 
     def pending(self) -> Iterator[Tile]:
@@ -134,7 +150,10 @@ class Store:
             yield tile
 
     def _files(self, tile: Tile) -> list[Path]:
-        return [chunk_file(self.path, array, tuple(part.start for part in tile)) for array in self._arrays.values()]
+        return [
+            chunk_file(self.path, array, tuple(part.start for part in tile))
+            for array in self._arrays.values()
+        ]
 
     def _erase(self, tile: Tile) -> None:
         for file in reversed(self._files(tile)):

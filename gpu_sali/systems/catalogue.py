@@ -53,7 +53,9 @@ def _look_up(system: object) -> Choice:
     if isinstance(system, str):
         system = {"name": system}
     if not isinstance(system, Mapping):
-        raise SaliError(f"The system is {shown(system)}. Give a built-in's name, a [system] table or a System.")
+        raise SaliError(
+            f"The system is {shown(system)}. Give a built-in's name, a [system] table or a System."
+        )
     check_known(system, ("name", *KEYS), "[system] key")
     if "name" not in system:
         return Choice(System(**system), {})
@@ -64,4 +66,6 @@ def _look_up(system: object) -> Choice:
             f"`gpu-sali systems {system['name']}` prints the built-in one to start from."
         )
     definition = scan["system"] | {key: value for key, value in system.items() if key != "name"}
-    return Choice(System(**definition), scan.get("parameters", {}), system["name"], scan["run"].get("vectors"))
+    return Choice(
+        System(**definition), scan.get("parameters", {}), system["name"], scan["run"].get("vectors")
+    )

@@ -89,7 +89,9 @@ class Model:
         """Whether the rates have no singular point, for parameters within `ranges`."""
         return smooth_everywhere(self.rates, {self.parameters[name]: ends for name, ends in ranges.items()})
 
-    def evaluate(self, nodes: Sequence[Node], state: Iterable[Any], values: Values, time: Any = 0.0) -> list[Any]:
+    def evaluate(
+        self, nodes: Sequence[Node], state: Iterable[Any], values: Values, time: Any = 0.0
+    ) -> list[Any]:
         """`nodes` at a state, given as one number or array for each variable."""
         known = {TIME: time, **dict(zip(self.state, state, strict=True))}
         return evaluate(nodes, known | {node: values[name] for name, node in self.parameters.items()})
@@ -134,11 +136,15 @@ class Model:
     def quadratic_in(self, name: str) -> list[Node]:
         """The coefficients a, b, c of H = a p^2 + b p + c, for the momentum `name`."""
         if self.hamiltonian is None:
-            raise SaliError(f"A {self.kind} has no energy to solve '{name}' from. Give '{name}' a value or a range.")
+            raise SaliError(
+                f"A {self.kind} has no energy to solve '{name}' from. Give '{name}' a value or a range."
+            )
         momentum = self.state[self.variables.index(name)]
         if momentum not in self.momenta:
             momenta = ", ".join(self.variables[self.dimension // 2 :])
-            raise SaliError(f"'{name}' is not a momentum, so it cannot be solved for. Solve one of: {momenta}.")
+            raise SaliError(
+                f"'{name}' is not a momentum, so it cannot be solved for. Solve one of: {momenta}."
+            )
         slope = self.rates[self.momenta.index(momentum)]
         (curvature,) = tangent([slope], {momentum: ONE})
         if slope is ZERO or depends([curvature], [momentum]):
@@ -149,7 +155,9 @@ class Model:
         return substitute([curvature / 2, slope, self.hamiltonian], {momentum: ZERO})
 
 
-def _check_names(formulas: list[Formula], known: list[str], parameters: list[str], used: dict[Node, str]) -> None:
+def _check_names(
+    formulas: list[Formula], known: list[str], parameters: list[str], used: dict[Node, str]
+) -> None:
     symbols = {name_symbol(name) for name in known}
     for formula in formulas:
         for each, token in formula.names.items():

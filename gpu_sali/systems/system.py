@@ -41,7 +41,9 @@ class System:
         escape: Any = None,
         parameters: Mapping[Any, Any] | None = None,
     ) -> None:
-        given = {kind: body for kind, body in zip(KINDS, (hamiltonian, map, flow), strict=True) if body is not None}
+        given = {
+            kind: body for kind, body in zip(KINDS, (hamiltonian, map, flow), strict=True) if body is not None
+        }
         if len(given) != 1:
             raise SaliError(
                 f"A system needs exactly one of 'hamiltonian', 'map' and 'flow', and this has {len(given)}. "
@@ -105,7 +107,12 @@ class System:
         """The names that the formulas use and do not define, by symbol, in the order of first use."""
         own = {name_symbol(name) for name in ("t", *self._variables, *self._where)}
         formulas = [*self._laws, *self._where.values(), *filter(None, [self._escape])]
-        return {each: token.text for formula in formulas for each, token in formula.names.items() if each not in own}
+        return {
+            each: token.text
+            for formula in formulas
+            for each, token in formula.names.items()
+            if each not in own
+        }
 
     def __repr__(self) -> str:
         keys = self._definition | ({"parameters": self._defaults} if self._defaults else {})
@@ -122,7 +129,9 @@ def _rebuild(keys: dict[str, Any]) -> System:
 def as_table(value: object, label: str) -> Mapping[Any, Any]:
     """`value`, which must be a table of keys and values."""
     if not isinstance(value, Mapping):
-        raise SaliError(f"'{label}' is {shown(value)}. Give a table of names and values, as {{ name = value }}.")
+        raise SaliError(
+            f"'{label}' is {shown(value)}. Give a table of names and values, as {{ name = value }}."
+        )
     return value
 
 
@@ -142,7 +151,9 @@ def _canonical_pairs(coordinates: Any, momenta: Any) -> tuple[list[str], list[st
             "A hamiltonian needs 'coordinates' and 'momenta' as two lists of equal length, such as "
             'coordinates = ["x", "y"] and momenta = ["px", "py"].'
         )
-    return [declare(name, "coordinate") for name in coordinates], [declare(name, "momentum") for name in momenta]
+    return [declare(name, "coordinate") for name in coordinates], [
+        declare(name, "momentum") for name in momenta
+    ]
 
 
 def _formulas(table: object, key: str, what: str) -> dict[str, Formula]:
@@ -156,7 +167,9 @@ def _texts(formulas: Mapping[str, Formula]) -> dict[str, str]:
 
 def _dependency_order(where: Mapping[str, Formula]) -> list[str]:
     names: dict[Node, str] = {name_symbol(name): name for name in where}
-    needs = {name: [names[used] for used in formula.names if used in names] for name, formula in where.items()}
+    needs = {
+        name: [names[used] for used in formula.names if used in names] for name, formula in where.items()
+    }
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
@@ -173,9 +186,13 @@ def _ranges(periodic: object, variables: Sequence[str]) -> dict[str, tuple[float
     for given, ends in as_table(periodic, "periodic").items():
         name = respell(given, variables)
         if name not in variables:
-            raise SaliError(f"periodic names {shown(name)}, which is not a variable. Use: {', '.join(variables)}.")
+            raise SaliError(
+                f"periodic names {shown(name)}, which is not a variable. Use: {', '.join(variables)}."
+            )
         pair = [constant(end, f"periodic.{name}") for end in ends] if isinstance(ends, list | tuple) else []
         if len(pair) != 2 or pair[0] >= pair[1]:
-            raise SaliError(f'periodic.{name} is {shown(ends)}. Give the lower and upper end, as ["-pi", "pi"].')
+            raise SaliError(
+                f'periodic.{name} is {shown(ends)}. Give the lower and upper end, as ["-pi", "pi"].'
+            )
         ranges[name] = (pair[0], pair[1])
     return ranges

@@ -1,0 +1,179 @@
+"""The public functions. Users import them from `gpu_sali`."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gpu_sali.backends.choice import Hardware
+from gpu_sali.errors import SaliError, SaliWarning, shown
+from gpu_sali.scheduler.scan import read_scan
+from gpu_sali.scheduler.source import find_scan
+from gpu_sali.store.dataset import as_dataset, as_result, open_dataset
+from gpu_sali.store.result import Result
+from gpu_sali.store.survey import concerns, survey
+from gpu_sali.studies import scanning, sections, traces
+from gpu_sali.studies.given import given_scan
+from gpu_sali.systems.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["System", "evolve", "load", "plot", "scan", "section", "trace"]
+
+PathLike = str | os.PathLike[str]
+SystemLike = str | Mapping[str, Any] | System
+
+
+def scan(
+    spec: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    backend: str = "auto",
+    threads: int | None = None,
+    client: Any = None,
+    devices: Sequence[int] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Run a scan: a scan file, the name of a shipped one, or a dict shaped as the file.
+
+    With `out`, results stream into that Zarr store, and the same call resumes it; `overwrite` replaces a
+    store of another scan. Without, they stay in memory. `backend` is "auto", "cuda", "native" or "numpy".
+    `threads` limits the CPU cores, `devices` picks GPUs, and `client` is a Dask client to run on.
+
+    >>> line = {"x1": {"from": 0, "to": 3, "points": 4}, "x2": 0}
+    >>> scan({"system": {"name": "standard-map"}, "start": line, "run": {"time": 1000}}).band.values.tolist()
+    [2, 3, 3, 0]
+    """
+    resolved, hardware = read_scan(find_scan(spec)), Hardware(backend, threads, devices)
+    if out is None:
+        return as_dataset(_warned(scanning.scan_to_memory(resolved, hardware, client)))
+    _warned(scanning.scan_to_store(resolved, _path(out), hardware, client, overwrite).result)
+    return load(out)
+
+
+def evolve(
+    system: SystemLike,
+    starts: ArrayLike,
+    time: float | str,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    **run: Any,
+) -> xr.Dataset:
+    """Follow each row of `starts`, given in state order, and return a Dataset over `orbit`.
+
+    `system` is a built-in's name, a dict shaped as `[system]`, or a `System`. A parameter is a number, or an
+    array with one for each start. `run` takes the keys of `[run]`, such as `indicators=["lyapunov"]`.
+    """
+    resolved = given_scan(system, starts, parameters, run | {"time": time})
+    return as_dataset(_warned(scanning.scan_to_memory(resolved, Hardware(backend, threads))))
+
+
+def trace(
+    system: SystemLike,
+    start: ArrayLike,
+    time: float | str,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    samples: int = traces.SAMPLES,
+    **run: Any,
+) -> xr.Dataset:
+    """SALI, the Lyapunov number L_t and any further `indicators` of one orbit, over `time`.
+
+    Up to `samples` times are spaced evenly in log t. `verdict` is "ordered", "sticky", "chaotic", "escaped" or
+    "failed". Several starts, as rows, add the dimension `orbit`. The rest is as for `evolve`.
+
+    >>> trace("henon-heiles", [0, 0.1, 0.49, 0], 1000).verdict.item()
+    'ordered'
+    """
+    resolved = given_scan(system, start, parameters, run | {"time": time}, also="lyapunov")
+    found = traces.trace(resolved, Hardware(backend), samples)
+    _warned(found.ends)
+    single = isinstance(next(iter(start)), str) or not hasattr(next(iter(start)), "__len__")  # type: ignore[arg-type]
+    return found.dataset.isel(orbit=0, drop=True) if single else found.dataset
+
+
+def section(
+    system: SystemLike,
+    starts: ArrayLike,
+    time: float | str = sections.TIME,
+    *,
+    plane: Mapping[str, float | str] | None = None,
+    direction: int | str = 1,
+    period: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    **run: Any,
+) -> xr.Dataset:
+    """A Poincaré section of a flow, or the phase plot of a map, over `orbit` and `point`.
+
+    `plane` fixes one variable, as `{"x": 0}`; by default the first, at 0. `direction` is 1 for crossings on
+    which it grows, -1, or 0 for both. `period` samples a driven system at that interval instead. The Dataset
+    has each state variable and `time`, padded with NaN. The rest is as for `evolve`.
+    """
+    resolved = given_scan(system, starts, parameters, run | {"time": time})
+    found = sections.section(resolved, Hardware(backend), plane, direction, period)
+    _warned(found.ends)
+    return found.dataset
+
+
+def load(path: PathLike) -> xr.Dataset:
+    """Open a stored result. Values are read when used, and a tile that is not finished shows as pending."""
+    return open_dataset(_path(path))
+
+
+def plot(
+    result: xr.Dataset | PathLike,
+    ax: "Axes | None" = None,
+    *,
+    variable: str | None = None,
+    at: Mapping[str, float | str] | None = None,
+    shares: str | None = None,
+) -> "Axes":
+    """Draw a scan, a trace or a section into `ax`, or into a new pyplot figure, and return the axes.
+
+    A plane is drawn in the four bands, or as the continuous `variable`, such as "sali". `at` slices a sweep
+    by value, as `{"energy": 0.125}`; `shares` draws the bands' shares against that axis. A section that is
+    drawn into the axes of a chart goes over it.
+    """
+    from gpu_sali.charts import choice, orbits
+
+    dataset = result if isinstance(result, xr.Dataset) else load(result)
+    if "scan" not in dataset.attrs:
+        raise SaliError(
+            "This Dataset has lost the attributes of a result. Plot it as it was returned, or a slice of it."
+        )
+    if (at or shares) and "start" in dataset.coords and "variable" in dataset.dims:
+        raise SaliError(
+            "'at' and 'shares' are for scans. Remove them, and pick orbits with .isel(orbit=...)."
+        )
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=(6.8, 6.4), layout="constrained").subplots()
+    if "surface" in dataset.attrs:
+        orbits.draw_section(ax, dataset)
+    elif "verdict" in dataset and "variable" in dataset.dims:
+        orbits.draw_trace(ax, dataset, [variable] if variable else ["sali", "lyapunov"])
+    else:
+        choice.draw(ax, as_result(dataset).select(at or {}), variable, shares)
+    return ax
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise SaliError(f"{shown(path)} is neither a result nor a path. Give one such as 'chart.zarr'.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def _warned(result: Result) -> Result:
+    for concern in concerns(result, survey(result)):
+        warnings.warn(concern, SaliWarning, stacklevel=3)
+    return result

@@ -1,0 +1,135 @@
+"""The flags that commands share, so that each has one spelling and one meaning."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gpu_sali.errors import SaliError
+
+if TYPE_CHECKING:
+    from gpu_sali.backends.choice import Hardware
+
+Stored = Annotated[Path, Argument(metavar="RESULT", help="A NAME.zarr that `chart` or `run` wrote.")]
+SystemName = Annotated[
+    str,
+    Option("--system", metavar="NAME", help="A built-in system, a shipped scan, a scan file or a result."),
+]
+Picture = Annotated[
+    Path | None, Option("-o", "--out", metavar="FILE", help="The picture: .png, .pdf or .svg.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what the output holds.")]
+At = Annotated[
+    list[str] | None, Option(metavar="AXIS=VALUE", help="Slice a sweep at the nearest value. Repeatable.")
+]
+
+
+@dataclass
+class Changes:
+    """Flags that change a scan."""
+
+    energy: Annotated[
+        str | None, Option(metavar="H", help="The energy: 1/8, a list 0.1,0.12 or a range 0.1:0.16:7.")
+    ] = None
+    time: Annotated[str | None, Option(metavar="T", help="Time units for a flow, iterations for a map.")] = (
+        None
+    )
+    values: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            "--range",
+            metavar="NAME=VALUE",
+            help="A parameter or a start coordinate: nu=0.9, a list nu=1,2, or a range y=-0.4:0.6[:POINTS]. Repeatable.",
+        ),
+    ] = None
+    indicators: Annotated[
+        list[str] | None,
+        Option(
+            "--indicator",
+            metavar="NAME",
+            help="Also lyapunov, gali3, ..., spectrum, fli or megno. Repeatable.",
+        ),
+    ] = None
+    tolerance: Annotated[str | None, Option(metavar="E", help="The relative energy error aimed at.")] = None
+    precision: Annotated[str | None, Option(metavar="NAME", help="float64, or the faster float32.")] = None
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="The integrator; by default the system's form chooses.")
+    ] = None
+    step: Annotated[
+        str | None, Option(metavar="H", help="A fixed step; by default the tolerance chooses.")
+    ] = None
+
+
+@dataclass
+class Machine:
+    """Flags that choose the hardware."""
+
+    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda, native or numpy.")] = "auto"
+    threads: Annotated[
+        int | None, Option(metavar="N", help="CPU threads; by default all that may be used.")
+    ] = None
+    devices: Annotated[
+        str | None, Option(metavar="0,1", help="The GPUs to use; by default all that are visible.")
+    ] = None
+
+    def hardware(self) -> "Hardware":
+        """What the flags ask for."""
+        from gpu_sali.backends.choice import Hardware
+
+        numbers = None if self.devices is None else self.devices.replace(",", " ").split()
+        if numbers is not None and not all(map(str.isdecimal, numbers)):
+            raise SaliError(f"--devices is '{self.devices}'. Give GPU numbers, such as 0,1.")
+        return Hardware(self.backend, self.threads, numbers if numbers is None else list(map(int, numbers)))  # type: ignore[arg-type]
+
+
+@dataclass
+class Scanning:
+    """Flags of the commands that write a store."""
+
+    points: Annotated[
+        str | None, Option(metavar="N", help="Points along each range of a start coordinate.")
+    ] = None
+    out: Annotated[
+        Path | None,
+        Option(
+            "-o",
+            "--out",
+            metavar="NAME.zarr",
+            help="The store, with NAME.png beside it. Give NAME.pdf or NAME.svg for that picture.",
+        ),
+    ] = None
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Start again, in place of the result that the store holds.")
+    ] = False
+    workers: Annotated[int | None, Option(metavar="N", help="Start N Dask workers on this machine.")] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` as Typer wants it: each argument that is one of the classes above becomes its flags."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)
+    }
+    flags = [each for each in own if each.name not in groups]
+    flags += [each for group in groups.values() for each in inspect.signature(group).parameters.values()]
+
+    @functools.wraps(command)
+    def flat(**given: Any) -> None:
+        made = {
+            name: group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**given, **made)
+
+    flat.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flags])  # type: ignore[attr-defined]
+    flat.__annotations__ = {each.name: each.annotation for each in flags}
+    return flat

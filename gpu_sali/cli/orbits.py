@@ -1,0 +1,171 @@
+"""The commands that follow a few orbits."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gpu_sali.cli.options import At, Changes, Machine, Overwrite, Picture, SystemName
+from gpu_sali.errors import SaliError
+
+Start = Annotated[
+    list[str] | None,
+    Option(
+        metavar="VALUES",
+        help="All values in state order, as 0,0.1,0.49,0; or some by name, as y=0.1,py=0, with the rest from the scan. Repeatable.",
+    ),
+]
+
+
+def orbit(
+    changes: Changes,
+    machine: Machine,
+    start: Start = None,
+    system: SystemName = "henon-heiles",
+    out: Picture = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw SALI and L_t of single orbits against time, with a verdict."""
+    from gpu_sali.charts.orbits import draw_trace, each_orbit, start_text, trace_panels
+    from gpu_sali.charts.pictures import check_picture, new_figure, save
+    from gpu_sali.cli import editing, reports, starts
+    from gpu_sali.store.survey import concerns, survey
+    from gpu_sali.studies.traces import trace
+
+    if not start:
+        raise SaliError("There is no start. Give one or more, such as --start y=0.55,py=0 for henon-heiles.")
+    source = editing.changed(editing.source_of(system), changes)
+    scan = starts.scan_of(source, starts.named_starts(source, start), "lyapunov")
+    out = out or Path(f"{reports.default_name(f'{source.name}-orbit', scan)}.png")
+    check_picture(out, overwrite)
+    dataset, ends = trace(scan, machine.hardware())
+    panels = trace_panels(dataset)
+    figure = new_figure(7.2, 1.4 + 2.7 * len(panels))
+    for index, (ax, names) in enumerate(zip(figure.subplots(len(panels), sharex=True), panels, strict=True)):
+        draw_trace(ax, dataset, names, titled=index == 0)
+        ax.label_outer()
+    save(figure, out)
+    names = [name for name in ends.variables if name in scan.settings.indicators and name != "spectrum"]
+    rows = [(f"start ({', '.join(scan.model.variables)})", "verdict", "at time", *names)]
+    for index, each in enumerate(each_orbit(dataset)):
+        values = (f"{ends.variables[name][index]:.4g}" for name in names)
+        rows.append((start_text(each, 6), each["verdict"].item(), f"{each['stop_time'].item():g}", *values))
+    reports.print_rows(rows)
+    for exponents in ends.variables.get("spectrum", ()):
+        print("spectrum:", *(f"{value:.4g}" for value in exponents))
+    print(f"wrote {out}")
+    reports.warn(concerns(ends, survey(ends)))
+
+
+def section(
+    changes: Changes,
+    machine: Machine,
+    start: Start = None,
+    system: Annotated[
+        str | None, Option(metavar="NAME", help="As for `orbit`; by default henon-heiles, or that of --over.")
+    ] = None,
+    orbits: Annotated[
+        int, Option(metavar="N", help="With no --start: how many of the scan's starts to follow.")
+    ] = 30,
+    plane: Annotated[
+        str | None, Option(metavar="NAME=VALUE", help="The plane; by default that of the scan's starts.")
+    ] = None,
+    direction: Annotated[
+        str | None,
+        Option(metavar="SIGN", help="Crossings on which the variable rises (+), falls (-), or both."),
+    ] = None,
+    period: Annotated[
+        str | None, Option(metavar="T", help="In place of a plane, sample a driven system at this interval.")
+    ] = None,
+    axes: Annotated[str | None, Option(metavar="X,Y", help="The two variables to draw.")] = None,
+    over: Annotated[Path | None, Option(metavar="RESULT", help="Draw over this chart.")] = None,
+    at: At = None,
+    out: Picture = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a Poincaré section, or the phase plot of a map."""
+    from gpu_sali.charts.choice import draw
+    from gpu_sali.charts.orbits import draw_section
+    from gpu_sali.charts.pictures import check_picture, new_figure, save
+    from gpu_sali.cli import editing, reports, starts
+    from gpu_sali.cli.results import open_slice
+    from gpu_sali.formulas.parser import count
+    from gpu_sali.scheduler.scan import read_scan
+    from gpu_sali.store.survey import concerns, survey
+    from gpu_sali.studies import sections
+
+    chart = open_slice(over, at) if over else None
+    if chart and (len(chart.axes) != 2 or not set(chart.axes) <= set(chart.scan.model.variables) or axes):
+        raise SaliError(
+            f"A section goes over a chart of two start coordinates, and '{over}' has {', '.join(chart.axes)}. Fix the others with --at, and give no --axes."
+        )
+    source = editing.source_of(system or str(over or "henon-heiles"))
+    source.table["run"] = source.part("run") | {"time": sections.TIME, "indicators": []}
+    fixed = (
+        {name: repr(value) for name, value in chart.at.items()} if chart else editing.assignments(at, "--at")
+    )
+    source = editing.changed(editing.with_values(source, fixed), changes)
+    given = (
+        starts.named_starts(source, start)
+        if start
+        else starts.spread_starts(read_scan(source), count(orbits, "--orbits"))
+    )
+    scan = starts.scan_of(source, given)
+    cut, sign = (
+        (editing.assignments([plane], "--plane"), 1)
+        if plane
+        else (None, 1)
+        if period
+        else sections.natural_plane(scan, source.part("start"))
+    )
+    name = "-".join(filter(None, [source.name, "section", plane, direction, period, axes, over and "over"]))
+    out = out or Path(f"{reports.default_name(name, scan)}.png")
+    check_picture(out, overwrite)
+    dataset, ends = sections.section(scan, machine.hardware(), cut, direction or sign, period)
+    if not dataset["time"].count():
+        raise SaliError(
+            f"No orbit crosses the {dataset.attrs['surface']}. Choose another --plane or --direction, or a longer --time."
+        )
+    figure = new_figure()
+    ax = figure.subplots()
+    if chart:
+        draw(ax, chart)
+    draw_section(ax, dataset, editing.split(axes) if axes else None)
+    save(figure, out)
+    print(
+        f"{int(dataset['time'].count()):,} points of {len(given)} orbits, {dataset.attrs['surface']}\nwrote {out}"
+    )
+    reports.warn(concerns(ends, survey(ends)))
+
+
+def paper(
+    machine: Machine,
+    out: Annotated[Path, Option("-o", "--out", metavar="FOLDER", help="Where the figures go.")] = Path(
+        "paper"
+    ),
+    suffix: Annotated[str, Option("--format", metavar="NAME", help="png, pdf or svg.")] = "png",
+    quick: Annotated[
+        bool, Option("--quick", help="Shorter orbits and fewer points, for the numpy back end.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw the paper's five figures, and print its numbers beside ours."""
+    from gpu_sali.charts.pictures import check_picture
+    from gpu_sali.cli.reports import print_rows
+    from gpu_sali.store.outputs import unwritable
+    from gpu_sali.studies.paper import FIGURES, NOTES, Paper
+
+    hardware = machine.hardware()
+    try:
+        out.mkdir(exist_ok=True)
+    except OSError as error:
+        raise unwritable(out, error) from None
+    paths = [out / f"figure-{number}.{suffix}" for number in range(1, FIGURES + 1)]
+    for path in paths:
+        check_picture(path, overwrite)
+    redone = Paper(hardware, quick)
+    print_rows([("orbit", "quantity", "the paper", "here"), *redone.numbers()])
+    print("", *NOTES, "", sep="\n")
+    for number, path in enumerate(paths, 1):
+        redone.draw(number, path)
+        print(f"wrote {path}", flush=True)

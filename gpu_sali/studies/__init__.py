@@ -1,0 +1,1 @@
+"""Stage 9: whole jobs, as users ask for them."""

@@ -1,0 +1,39 @@
+"""A scan of starts that are given outright, as an array."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.axes import read_numbers
+from gpu_sali.scheduler.scan import Scan, read_scan
+from gpu_sali.scheduler.source import Source
+from gpu_sali.steps.indicators import check_indicators
+from gpu_sali.systems.catalogue import choose_system
+
+
+def given_scan(
+    system: object, starts: Any, parameters: object, run: Mapping[str, Any], also: str | None = None
+) -> Scan:
+    """`starts` has a row for each orbit. A parameter may be an array too. `also` is one more indicator."""
+    choice = choose_system(system, parameters)
+    variables = choice.system.variables
+    array = read_numbers(starts, "the starts")
+    if array.ndim not in (1, 2) or array.shape[-1] != len(variables) or not array.size:
+        raise SaliError(
+            f"The starts have shape {array.shape}. Give each start as {len(variables)} values, in the order "
+            f"{', '.join(variables)}."
+        )
+    rows = dict(zip(variables, np.atleast_2d(array).T, strict=True))
+    fixed = dict(choice.parameters)
+    for name, value in choice.parameters.items():
+        if isinstance(value, list | tuple | Mapping) or np.ndim(value):
+            rows[name], fixed[name] = read_numbers(value, f"'{name}'"), 0.0
+            if rows[name].shape != rows[variables[0]].shape:
+                raise SaliError(
+                    f"'{name}' has shape {rows[name].shape}. Give one number, or one for each start."
+                )
+    if also:
+        run = {**run, "indicators": [*check_indicators(run.get("indicators") or [], len(variables)), also]}
+    return read_scan(Source({"system": system, "parameters": fixed, "run": run}), rows)
