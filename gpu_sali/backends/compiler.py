@@ -85,7 +85,8 @@ def _run(command: list[str]) -> str:
 
 
 @cache
-def _scratch() -> Path:
+def scratch_folder() -> Path:
+    """A folder that lasts as long as the process, in place of a cache that cannot be written."""
     folder = tempfile.mkdtemp(prefix="gpu-sali-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
@@ -99,7 +100,7 @@ def build(compiler: Compiler, source: str) -> ctypes.CDLL:
             compiler, source, key, Path(os.environ.get("GPU_SALI_CACHE") or user_cache_dir("gpu-sali"))
         )
     try:
-        return _load_or_build(compiler, source, key, _scratch())
+        return _load_or_build(compiler, source, key, scratch_folder())
     except OSError as error:
         raise Unavailable(
             f"The kernel cannot be built: {error}. Set GPU_SALI_CACHE to a writable folder."

@@ -4,12 +4,12 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpu_sali.backends.base import Backend, Batch, Codes, Indices, Orbits, Slice, Unavailable
+from gpu_sali.backends.compiler import scratch_folder
 from gpu_sali.steps.cpp import kernel_source
 from gpu_sali.steps.program import Program
 from gpu_sali.systems.model import Floats
@@ -32,10 +32,10 @@ def cuda_source(program: Program) -> str:
     return switches + kernel_source(program, "cuda.cu")
 
 
-def _cupy() -> Any:
-    cache = Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111
-    if not os.access(next((path for path in (cache, *cache.parents) if os.path.exists(path)), "."), os.W_OK):  # noqa: PTH110
-        os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")  # CuPy fails on a cache that it cannot write
+def import_cupy() -> Any:
+    """CuPy, or `Unavailable`."""
+    if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"), os.W_OK):
+        os.environ["CUPY_CACHE_DIR"] = str(scratch_folder())  # CuPy fails on a cache that it cannot make
     try:
         import cupy
     except ModuleNotFoundError:
@@ -47,7 +47,7 @@ def _cupy() -> Any:
 
 def device_count() -> int:
     """How many GPUs are visible; at least one."""
-    runtime = _cupy().cuda.runtime
+    runtime = import_cupy().cuda.runtime
     try:
         count, problem = runtime.getDeviceCount(), "none is visible"
     except (RuntimeError, OSError) as error:
@@ -71,7 +71,7 @@ class CudaBackend(Backend):
 
     def __init__(self, program: Program, device: int = 0) -> None:
         super().__init__(program)
-        self.cupy, self.device, self.detail = _cupy(), device, f"GPU {device}"
+        self.cupy, self.device, self.detail = import_cupy(), device, f"GPU {device}"
         self._local = threading.local()
         try:
             with self.on_device():

@@ -50,9 +50,9 @@ def setting(name: str, value: float) -> str:
 def conditions(table: Mapping[str, Any], at: Mapping[str, float]) -> str:
     """The values that a chart holds fixed, and its time."""
     start = table["start"]
-    values = {**table["parameters"], ENERGY: start.get(ENERGY), **start, **at}
+    values = {ENERGY: None, **table["parameters"], **start, **at}
     fixed = [setting(name, value) for name, value in values.items() if isinstance(value, float)]
-    return ", ".join([*fixed[:7], *["…"] * (len(fixed) > 7), setting(time_name(table), table["run"]["time"])])
+    return ", ".join([*fixed[:5], *["..."] * (len(fixed) > 5), setting(time_name(table), table["run"]["time"])])
 
 
 def heading(attrs: Mapping[str, Any], table: Mapping[str, Any], at: Mapping[str, float]) -> str:

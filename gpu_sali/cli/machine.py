@@ -126,7 +126,7 @@ def audit(
                         f"{found.occupancy:.0%}",
                         found.loop.total(),
                     )
-                    bound = f"{found.ceiling:.2g} ({GPUS[target].name})" if target in GPUS else ""
+                    bound = f"{found.ceiling:.2g} ({GPUS[target].name})" if found.ceiling else ""
                     rows.append(
                         (
                             name,

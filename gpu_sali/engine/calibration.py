@@ -13,6 +13,7 @@ from gpu_sali.engine.loop import pick
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.engine.settings import MOST_STEPS, Settings
 from gpu_sali.errors import SaliError
+from gpu_sali.formulas.graph import Level, walk
 from gpu_sali.steps.program import ADAPTIVE, ITERATION
 from gpu_sali.steps.schemes import SCHEMES
 from gpu_sali.systems.model import Floats, Model, Values
@@ -21,6 +22,8 @@ from gpu_sali.systems.model import Floats, Model, Values
 SAMPLE = 256
 #: The pilot sees few orbits for a short time, so it must beat the tolerance by this factor.
 _MARGIN = 2.2
+#: A root or a quotient in the force, as at a galaxy's core, adds a slow drift that no short pilot shows.
+_MARGIN_FOR_CORES = 30.0
 #: The most phase that a step may cover, in radians of the fastest local oscillation.
 _MOST_PHASE = math.pi / 2
 #: Steps are taken from a ladder with this many rungs to an octave, which rounding cannot sway.
@@ -78,7 +81,9 @@ def _pilot_step(model: Model, settings: Settings, starts: Floats, values: Values
     # An orbit at rest has no energy error, but its deviation vectors still have to be resolved.
     phase = min(_MOST_PHASE, (settings.tolerance * 1e8) ** (1 / order))
     step = _rung_below(min(settings.time / 4, phase / max(_fastest_rate(model, starts, values), 1e-300)))
-    target = max(settings.tolerance / _MARGIN, _ROUNDING)
+    powers = [node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT]
+    margin = _MARGIN if all(power > 0 and power.is_integer() for power in powers) else _MARGIN_FOR_CORES
+    target = max(settings.tolerance / margin, _ROUNDING)
     for _ in range(_ATTEMPTS):
         pilot.settings = replace(pilot.settings, step=step)
         error = _pilot_error(pilot, starts, values)

@@ -24,7 +24,7 @@ from gpu_sali.systems.model import Floats, Model, Values
 #: A result's variables, each with one entry for each orbit.
 Columns = dict[str, Any]
 #: DOP853's estimate of its error is this many times the drift in energy that follows, or more.
-_ESTIMATE_OVER_DRIFT = 60.0
+_ESTIMATE_OVER_DRIFT = 8.0
 
 
 def whole_steps(time: float, step: float) -> int:
