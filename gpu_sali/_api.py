@@ -170,7 +170,7 @@ def plot(
 def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise SaliError(f"{shown(path)} is neither a result nor a path. Give one such as 'chart.zarr'.")
-    return Path(os.path.expanduser(path))  # noqa: PTH111
+    return Path(os.path.expanduser(path))
 
 
 def _warned(result: Result) -> Result:

@@ -68,7 +68,9 @@ class Audit:
         if not self.straight or self.arch not in GPUS:
             return None
         gpu, loop = GPUS[self.arch], self.loop
-        cycles = max(loop["float64"] / gpu.float64_lanes, loop["float32"] / gpu.float32_lanes, loop.total() / _ISSUED)
+        cycles = max(
+            loop["float64"] / gpu.float64_lanes, loop["float32"] / gpu.float32_lanes, loop.total() / _ISSUED
+        )
         return gpu.multiprocessors * gpu.hertz / cycles
 
 
@@ -84,14 +86,20 @@ def compile_cubin(program: Program, arch: str) -> tuple[bytes, str]:
         # CuPy takes the image for a C string, and drops its last byte, which is zero.
         return nvrtc.getCUBIN(handle) + b"\0", nvrtc.getProgramLog(handle)
     except nvrtc.NVRTCError:
-        raise SaliError(f"NVRTC does not build for '{arch}': {nvrtc.getProgramLog(handle)}Give one such as sm_80.") from None
+        raise SaliError(
+            f"NVRTC does not build for '{arch}': {nvrtc.getProgramLog(handle)}Give one such as sm_80."
+        ) from None
     finally:
         nvrtc.destroyProgram(handle)
 
 
 def _disassemble(cubin: bytes) -> str:
     wheels = importlib.util.find_spec("nvidia")
-    folders = [folder for root in (wheels and wheels.submodule_search_locations) or () for folder in Path(root).glob("*/bin")]
+    folders = [
+        folder
+        for root in (wheels and wheels.submodule_search_locations) or ()
+        for folder in Path(root).glob("*/bin")
+    ]
     tool = next(filter(None, (shutil.which("nvdisasm", path=folder) for folder in (*folders, None))), None)
     if tool is None:
         raise SaliError(f"nvdisasm was not found. {_INSTALL}")
@@ -106,7 +114,9 @@ def _step_loop(listing: str) -> tuple[list[str], bool]:
     code: list[str] = []
     labels: dict[str, int] = {}
     loops = []
-    for label, instruction, operands in re.findall(r"^(\.L\w+):|/\*[0-9a-f]{4,}\*/\s+(?:@\S+\s+)?([A-Z][\w.]*)([^;]*);", listing, re.M):
+    for label, instruction, operands in re.findall(
+        r"^(\.L\w+):|/\*[0-9a-f]{4,}\*/\s+(?:@\S+\s+)?([A-Z][\w.]*)([^;]*);", listing, re.M
+    ):
         if label:
             labels[label] = len(code)
             continue
@@ -115,7 +125,9 @@ def _step_loop(listing: str) -> tuple[list[str], bool]:
         if instruction.startswith("BRA") and target and target[0] in labels:
             loops.append(range(labels[target[0]], len(code)))
     step = max((loop for loop in loops if not any(code[at].startswith("STG") for at in loop)), key=len)
-    return code[step.start : step.stop], not any(loop.start > step.start and loop.stop < step.stop for loop in loops)
+    return code[step.start : step.stop], not any(
+        loop.start > step.start and loop.stop < step.stop for loop in loops
+    )
 
 
 def audit_kernel(program: Program, arch: str) -> Audit:
@@ -128,6 +140,8 @@ def audit_kernel(program: Program, arch: str) -> Audit:
         return [int(found) for found in re.findall(pattern, report)]
 
     instructions, straight = _step_loop(_disassemble(cubin))
-    loop = Counter(next(kind for kind, pattern in _KINDS.items() if re.match(pattern, each)) for each in instructions)
+    loop = Counter(
+        next(kind for kind, pattern in _KINDS.items() if re.match(pattern, each)) for each in instructions
+    )
     spilled, local = sum(figures(r"(\d+) bytes spill stores")), max(figures(r"(\d+) bytes stack frame"))
     return Audit(arch, max(figures(r"Used (\d+) registers")), spilled, local, loop, straight)

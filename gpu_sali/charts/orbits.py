@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 
 from gpu_sali.charts.legends import FLOOR
 from gpu_sali.charts.raster import is_logarithmic
-from gpu_sali.charts.words import DISSIPATIVE, heading, literal, time_name
+from gpu_sali.charts.words import DISSIPATIVE, heading, literal, setting, time_name
 from gpu_sali.errors import check_known
 from gpu_sali.formulas.names import respell
+from gpu_sali.scheduler.energy import ENERGY
 from gpu_sali.scheduler.scan import ORBIT
 from gpu_sali.steps.indicators import label
 
@@ -35,7 +36,9 @@ def each_orbit(result: "Dataset") -> list["Dataset"]:
 def start_text(orbit: "Dataset", digits: int = 4) -> str:
     """An orbit's start, in state order."""
     values = [f"{value:.{digits}g}" for value in orbit["start"].to_numpy()]
-    return f"({', '.join(values if len(values) <= 6 else [*values[:4], '…'])})"
+    swept = [name for name in orbit.coords if name != ORBIT and not orbit[name].ndim]
+    parameters = "".join(f", {setting(str(name), orbit[name].item())}" for name in swept)
+    return f"({', '.join(values if len(values) <= 6 else [*values[:4], '...'])}){parameters}"
 
 
 def trace_panels(trace: "Dataset") -> list[list[str]]:
@@ -79,7 +82,7 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
             ax.set_ylim(max(min(lowest / 3, 1e-2), FLOOR if len(variables) == 1 else FLOOR**1.5), 4)
     if "megno" in variables:
         ax.axhline(2, color="0.6", linewidth=0.6, linestyle=":")
-    if {"megno", "fli"} & set(variables):
+    if {"megno", "fli"} & set(variables) and ax.get_ylim()[1] > 30:
         ax.set_yscale("symlog", linthresh=3)
     if titled:
         verdict = (
@@ -87,7 +90,7 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
             if len(orbits) == 1 < len(variables)
             else ""
         )
-        ax.set_title(heading(trace.attrs, table, {}) + verdict)
+        ax.set_title(_heading(trace) + verdict)
     if ax.get_legend_handles_labels()[0]:
         note = textwrap.fill(DISSIPATIVE, 45) if trace.attrs["dissipative"] and "sali" in variables else None
         ax.legend(fontsize=8, loc="lower left", title=note, title_fontsize=8)
@@ -114,9 +117,10 @@ def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = No
             orbit[names[0]], orbit[names[1]], "o", markeredgewidth=0, scalex=not over, scaley=not over, **look
         )
     if not over:
-        title = heading(section.attrs, json.loads(section.attrs["scan"]), {})
-        ax.set(
-            xlabel=literal(names[0]),
-            ylabel=literal(names[1]),
-            title=f"{title}\n{literal(section.attrs['surface'])}",
-        )
+        title = f"{_heading(section)}; {literal(section.attrs['surface'])}"
+        ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), title=title)
+
+
+def _heading(result: "Dataset") -> str:
+    shared = {ENERGY: result.attrs[ENERGY]} if ENERGY in result.attrs else {}
+    return heading(result.attrs, json.loads(result.attrs["scan"]), shared)

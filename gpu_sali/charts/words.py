@@ -52,7 +52,9 @@ def conditions(table: Mapping[str, Any], at: Mapping[str, float]) -> str:
     start = table["start"]
     values = {ENERGY: None, **table["parameters"], **start, **at}
     fixed = [setting(name, value) for name, value in values.items() if isinstance(value, float)]
-    return ", ".join([*fixed[:5], *["..."] * (len(fixed) > 5), setting(time_name(table), table["run"]["time"])])
+    return ", ".join(
+        [*fixed[:5], *["..."] * (len(fixed) > 5), setting(time_name(table), table["run"]["time"])]
+    )
 
 
 def heading(attrs: Mapping[str, Any], table: Mapping[str, Any], at: Mapping[str, float]) -> str:

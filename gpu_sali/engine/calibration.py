@@ -81,7 +81,9 @@ def _pilot_step(model: Model, settings: Settings, starts: Floats, values: Values
     # An orbit at rest has no energy error, but its deviation vectors still have to be resolved.
     phase = min(_MOST_PHASE, (settings.tolerance * 1e8) ** (1 / order))
     step = _rung_below(min(settings.time / 4, phase / max(_fastest_rate(model, starts, values), 1e-300)))
-    powers = [node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT]
+    powers = [
+        node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT
+    ]
     margin = _MARGIN if all(power > 0 and power.is_integer() for power in powers) else _MARGIN_FOR_CORES
     target = max(settings.tolerance / margin, _ROUNDING)
     for _ in range(_ATTEMPTS):

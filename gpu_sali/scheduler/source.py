@@ -29,11 +29,11 @@ def find_scan(spec: object) -> Source:
     if isinstance(spec, Mapping):
         source = Source(dict(spec))
     elif isinstance(spec, str | os.PathLike):
-        path, shipped = Path(os.path.expanduser(spec)), shipped_scans()  # noqa: PTH111
+        path, shipped = Path(os.path.expanduser(spec)), shipped_scans()
         name = str(spec).removesuffix(".toml")
-        if name in shipped and not os.path.isfile(path):  # noqa: PTH113
+        if name in shipped and not os.path.isfile(path):
             path = shipped[name]
-        elif not os.path.exists(path):  # noqa: PTH110
+        elif not os.path.exists(path):
             cure = (
                 suggestion(path.stem, shipped)
                 if len(path.parts) == 1 and not path.suffix
@@ -53,6 +53,6 @@ def find_scan(spec: object) -> Source:
 
 def scan_text(table: Mapping[str, Any]) -> str:
     """A scan's tables as the text of a scan file."""
-    import tomli_w
+    import tomlkit
 
-    return tomli_w.dumps({key: value for key, value in table.items() if value})
+    return tomlkit.dumps({key: value for key, value in table.items() if value})

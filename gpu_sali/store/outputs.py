@@ -38,7 +38,7 @@ def staging(path: Path) -> Iterator[Path]:
 
 def check_writable(path: Path) -> None:
     """Refuse a place where no file can be made."""
-    if os.path.isdir(path):  # noqa: PTH112
+    if os.path.isdir(path):
         raise SaliError(f"'{path}' is a folder. Name a file.")
     with staging(path) as folder:
         (folder / path.name).touch()

@@ -9,6 +9,7 @@ from gpu_sali.backends.choice import Hardware
 from gpu_sali.engine.loop import Engine, Flock
 from gpu_sali.engine.problem import Problem
 from gpu_sali.errors import SaliError
+from gpu_sali.scheduler.energy import ENERGY
 from gpu_sali.scheduler.scan import ORBIT, Scan
 from gpu_sali.store.result import Result, attributes_of, run_attributes
 
@@ -39,6 +40,10 @@ def describe(
     """A Dataset of `variables`, with each orbit's start and end."""
     final = flock.read()
     attrs = run_attributes(scan, flock.engine.problem) | {"backend": flock.engine.backend.name} | attrs
+    if scan.model.conserves_energy:
+        energy, scale = scan.model.energy(flock.starts, flock.values)
+        if np.isfinite(energy).all() and np.ptp(energy) <= 1e-12 * scale.max():
+            attrs[ENERGY] = float(np.round(energy[0], 14))
     ends = {name: (ORBIT, final[name], attributes_of(name)) for name in ("band", "status", "stop_time")}
     starts = {"start": ((ORBIT, "variable"), flock.starts.T), "variable": list(scan.model.variables)}
     swept = {name: (ORBIT, values) for name, values in flock.values.items() if np.ndim(values)}

@@ -10,7 +10,7 @@ from gpu_sali.scheduler.axes import read_numbers
 from gpu_sali.scheduler.scan import Scan, read_scan
 from gpu_sali.scheduler.source import Source
 from gpu_sali.steps.indicators import check_indicators
-from gpu_sali.systems.catalogue import choose_system
+from gpu_sali.systems.catalogue import built_in_scan, choose_system
 
 
 def given_scan(
@@ -36,4 +36,5 @@ def given_scan(
                 )
     if also:
         run = {**run, "indicators": [*check_indicators(run.get("indicators") or [], len(variables)), also]}
-    return read_scan(Source({"system": system, "parameters": fixed, "run": run}), rows)
+    title = built_in_scan(choice.name)["title"] if choice.name else ""
+    return read_scan(Source({"title": title, "system": system, "parameters": fixed, "run": run}), rows)

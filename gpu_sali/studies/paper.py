@@ -13,12 +13,14 @@ from gpu_sali.charts.choice import draw
 from gpu_sali.charts.legends import FLOOR
 from gpu_sali.charts.orbits import draw_section
 from gpu_sali.charts.pictures import new_figure, save
+from gpu_sali.files import read_toml
 from gpu_sali.scheduler.scan import read_scan
 from gpu_sali.scheduler.source import find_scan
 from gpu_sali.studies.given import given_scan
 from gpu_sali.studies.scanning import scan_to_memory
 from gpu_sali.studies.sections import section
 from gpu_sali.studies.traces import trace
+from gpu_sali.systems.catalogue import shipped_scans
 
 FIGURES = 5
 _LOOK = {"ordered": "black", "chaotic": "0.6"}
@@ -60,7 +62,7 @@ PAIRS = (
 NOTES = (
     "B, D and F reach 1e-16 at a time that depends on rounding, as for any chaotic orbit.",
     "D: the paper's L of 5e-2 does not fit its own decay time, which needs about 8e-3.",
-    "F: starts moved by up to 1e-9 align at t = 600 to 1,300; the paper's 1,700 is one such draw.",
+    "F: starts moved by up to 1e-9 reach 1e-15 at t = 600 to 1,300, sooner than the paper's 1,700.",
 )
 
 
@@ -85,8 +87,13 @@ class Paper:
             found, symbol = self.traces[pair.letters], "t" if pair.letters == "EF" else "N"
             (ordered, chaotic), at = pair.letters, f"at {symbol} = {self._time(pair):.0e}".replace("e+0", "e")
             sali, rates = found["sali"].to_numpy()[0], found["lyapunov"].to_numpy()[:, -1]
+            run = {
+                "time": self._time(pair) if pair.letters == "EF" else 1e5,
+                "stop_below": 1e-16,
+                "step": found.attrs.get("step"),
+            }
             end = scan_to_memory(
-                given_scan(pair.system, pair.starts[1], None, {"time": 1e5, "stop_below": 1e-16}),
+                given_scan(pair.system, pair.starts[1], None, run),
                 self.hardware,
             )
             printed = [
@@ -120,7 +127,7 @@ class Paper:
             axes[0].axhline(0, color="black", linewidth=0.6)
         elif number == 5:
             for ax, name in zip(axes, ("henon-heiles-line", "henon-heiles"), strict=True):
-                source = find_scan({**find_scan(name).table})
+                source = find_scan(read_toml(shipped_scans()[name]))
                 for axis in source.table["start"].values():
                     if self.quick and isinstance(axis, dict) and "points" in axis:
                         axis["points"] //= 8
@@ -169,7 +176,9 @@ class Paper:
                 linewidth=1,
                 label=f"{letter} ({kind})",
             )
-        ax.set(xlabel=symbol, ylabel="SALI" if name == "sali" else f"$L_{symbol}$", title=pair.system)
+        ax.set(
+            xlabel=symbol, ylabel="SALI" if name == "sali" else f"$L_{symbol}$", title=found.attrs["title"]
+        )
         if name == "sali":
             ax.set_ylim(FLOOR, 4)
         ax.legend(loc="lower left")

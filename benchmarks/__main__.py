@@ -1,0 +1,71 @@
+"""Run the benchmarks, and write their page and its plot."""
+
+import platform
+import re
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchmarks import costs, peak, races
+from benchmarks.timing import Report, markdown
+from gpu_sali.backends.compiler import find_compiler
+from gpu_sali.backends.native import usable_cores
+
+_DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def _machine() -> str:
+    info, compiler = Path("/proc/cpuinfo"), find_compiler()
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    built = re.search(r'__VERSION__ "(.*)"', compiler.macros)
+    peers = ", ".join(
+        f"{name} {version(name)}" for name in ("heyoka", "pynamicalsys", "scipy", "numba", "numpy")
+    )
+    return (
+        f"{named[1] if named else platform.processor()}, {usable_cores()} cores, {compiler.instructions}; {platform.system()}; "
+        f"{compiler.name} {built[1] if built else ''}; Python {platform.python_version()}, {peers}"
+    )
+
+
+def main(
+    only: Annotated[list[str] | None, typer.Option(help="Run just this part. Repeatable.")] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="One round of a twentieth of the orbits, to try it out.")
+    ] = False,
+) -> None:
+    """Time gpu-sali and its peers in turns. A whole run rewrites docs/benchmarks.md."""
+    whole = not only and not quick
+    report = Report(rounds=1, size=0.05) if quick else Report(rounds=3, size=1)
+    picture = (_DOCS / "images" if whole else Path(tempfile.mkdtemp())) / "work-precision.png"
+    parts: dict[str, Callable[[Report], None]] = {
+        "henon-heiles": races.henon_heiles,
+        "peak": peak.fma_share,
+        "standard-map": races.standard_map,
+        "work-precision": partial(races.work_precision, picture=picture),
+        "chains": costs.chains,
+        "start-up": costs.start_up,
+        "threads": costs.threads,
+        "storing": costs.storing,
+        "large": costs.large_scans,
+    }
+    if unknown := set(only or ()) - set(parts):
+        raise typer.BadParameter(f"There is no part '{min(unknown)}'. Use one of: {', '.join(parts)}.")
+    for name in only or parts:
+        parts[name](report)
+    targets = markdown("Targets", "", [("work", "target", "measured", ""), *report.targets])
+    print(targets)
+    if whole:
+        head = (
+            "# Benchmarks\n\n`python -m benchmarks` wrote this page. [Performance](performance.md) gives the method, "
+            f"and says why a target is missed.\n\nMachine: {_machine()}.\n"
+        )
+        (_DOCS / "benchmarks.md").write_text("\n".join([head, targets, *report.sections]), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    typer.run(main)

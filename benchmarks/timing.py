@@ -1,0 +1,96 @@
+"""Timing several programs in turns, so that a busy machine slows them all alike."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Run(NamedTuple):
+    """What a program did: a SALI for each orbit, and their relative energy errors if it knows them."""
+
+    sali: Any
+    errors: Any = None
+
+
+class Timed(NamedTuple):
+    """Seconds an orbit, as the mean of all rounds, and the last round's results."""
+
+    seconds: float
+    run: Run
+
+    @property
+    def error(self) -> float:
+        """The median energy error."""
+        return float(np.nanmedian(self.run.errors)) if self.run.errors is not None else np.nan
+
+
+Program = Callable[[], Run]
+
+
+@dataclass
+class Report:
+    """The tables so far, as Markdown, and each target beside what was measured."""
+
+    rounds: int
+    #: Scales the number of orbits in every race.
+    size: float
+    sections: list[str] = field(default_factory=list)
+    targets: list[tuple[str, ...]] = field(default_factory=list)
+
+    def table(self, title: str, note: str, rows: list[tuple[str, ...]]) -> None:
+        """Add a table, whose first row is its header."""
+        self.sections.append(markdown(title, note, rows))
+        print(self.sections[-1], flush=True)
+
+    def target(self, work: str, wanted: str, measured: str, met: bool) -> None:
+        """Add a target."""
+        self.targets.append((work, wanted, measured, "met" if met else "**missed**"))
+
+    def count(self, orbits: float) -> int:
+        """So many orbits, at this report's size."""
+        return max(2, round(orbits * self.size))
+
+    def side(self, points: int) -> int:
+        """So many points along an axis of a plane, at this report's size."""
+        return max(8, round(points * self.size**0.5))
+
+    def race(self, programs: Mapping[str, Program]) -> dict[str, Timed]:
+        """Time the programs on one core. Each has been built, and so compiled, before."""
+        seconds, runs = dict.fromkeys(programs, 0.0), {}
+        with one_core():
+            for _ in range(self.rounds):
+                for name, program in programs.items():
+                    began = perf_counter()
+                    runs[name] = program()
+                    seconds[name] += (perf_counter() - began) / len(runs[name].sali) / self.rounds
+        return {name: Timed(seconds[name], runs[name]) for name in programs}
+
+
+def markdown(title: str, note: str, rows: list[tuple[str, ...]]) -> str:
+    """A section with one table."""
+    lines = ["| " + " | ".join(row) + " |" for row in (rows[0], ("---",) * len(rows[0]), *rows[1:])]
+    return "\n".join([f"## {title}", "", *([note, ""] if note else []), *lines, ""])
+
+
+def figure(value: float) -> str:
+    """Three significant digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this thread, and those that it starts, on one core, where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
