@@ -43,7 +43,7 @@ INLINE bool part_any(Flags m) { return m != 0; }
 typedef Words Flags;
 INLINE Flags part_less(Part a, Part b) { return (Flags)(a < b); }
 INLINE Flags part_at_most(Part a, Part b) { return (Flags)(a <= b); }
-INLINE Flags part_odd(Part a) { return -((Words)a & 1); }
+INLINE Flags part_odd(Part a) { return (Flags)(((Words)a & 1) == 1); }
 #if PART_BYTES == 32
 INLINE Part part_select(Flags m, Part a, Part b) { return X86(_mm256_blendv)(b, a, (Part)m); }
 INLINE bool part_any(Flags m) { return X86(_mm256_movemask)((Part)m) != 0; }

@@ -80,10 +80,10 @@ INLINE Real rsqrt(Real a) {
 #endif
 }
 
-// 1 / a, for a positive a whose square is a normal number.
+// 1 / a, for an a whose square is a normal number.
 INLINE Real quick_recip(Real a) {
 #ifdef ESTIMATE_BITS
-  return rsqrt(a * a);
+  return flip_bits(rsqrt(a * a), keep_bits(a, SIGN_BIT));
 #else
   return recip(a);
 #endif
@@ -93,7 +93,8 @@ struct Angle {
   Real sin, cos;
 };
 
-INLINE Angle angle(Real a) {
+// For an angle known to be under LARGE_ANGLE.
+INLINE Angle small_angle(Real a) {
   if (!HAS_FMA) return {library_sin(a), library_cos(a)};  // the reduction needs exact products
   const Real quadrant = fma(a, Real(0.6366197723675814), Real(ROUNDER)), n = quadrant - Real(ROUNDER);
   const Real r = fnma(n, Real(QUARTER_3), fnma(n, Real(QUARTER_2), fnma(n, Real(QUARTER_1), a))), z = r * r;
@@ -101,8 +102,11 @@ INLINE Angle angle(Real a) {
   const Mask swap = odd_bits(quadrant);
   const Real sine_sign = keep_bits(shift_left(quadrant, WORD_BITS - 2), SIGN_BIT);
   const Real cosine_sign = keep_bits(shift_left(quadrant + Real(1), WORD_BITS - 2), SIGN_BIT);
-  Angle result = {flip_bits(select(swap, cosine, sine), sine_sign),
-                  flip_bits(select(swap, sine, cosine), cosine_sign)};
+  return {flip_bits(select(swap, cosine, sine), sine_sign), flip_bits(select(swap, sine, cosine), cosine_sign)};
+}
+
+INLINE Angle angle(Real a) {
+  Angle result = small_angle(a);
   const Mask large = Real(LARGE_ANGLE) < abs(a);
   if (__builtin_expect(any(large), 0)) {
     result = {select(large, library_sin(a), result.sin), select(large, library_cos(a), result.cos)};

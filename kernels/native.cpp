@@ -34,13 +34,12 @@ namespace sali {
 #include "instructions.h"
 
 // How many vectors of orbits are under way: IN_FLIGHT side by side in registers, times TURNS in memory.
-#if !FEW_COMPONENTS  // a large system has enough independent work in one
-constexpr int IN_FLIGHT = 1, TURNS = 1;
-#elif PART_BYTES == 64 && !STEP_IS_RUNGE_KUTTA  // 32 registers hold two small systems
-constexpr int IN_FLIGHT = COMPONENTS <= 12 ? 2 : 1, TURNS = STEP_IS_SPLITTING && IN_FLIGHT == 2 ? 1 : 2;
-#else
-constexpr int IN_FLIGHT = 1, TURNS = STEP_IS_SPLITTING || STEP_IS_RUNGE_KUTTA ? 4 : 8;
-#endif
+// The 32 registers of AVX-512 hold two small systems. A large system has enough independent work in one.
+constexpr int IN_FLIGHT = PART_BYTES == 64 && COMPONENTS <= 12 && !STEP_IS_RUNGE_KUTTA ? 2 : 1;
+constexpr int TURNS = COMPONENTS > 36       ? 1
+                      : STEP_IS_SPLITTING   ? (IN_FLIGHT == 2 ? 1 : 4)
+                      : STEP_IS_RUNGE_KUTTA ? 4
+                                            : 8 / (IN_FLIGHT * IN_FLIGHT);
 
 #include "simd.h"
 #include "maths.h"

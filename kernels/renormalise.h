@@ -10,12 +10,11 @@ struct Triangle {
 INLINE void renormalise(Real* v, int j, Triangle& t) {
   Real* vector = v + j * DIMENSION;
   if (DIMENSION == 2 && j == 1) {  // in a plane that is the first one turned, which saves a square root
-    const Real area = fnma(v[1], vector[0], v[0] * vector[1]), side = keep_bits(area, SIGN_BIT);
     t.r[1] = fma(v[0], vector[0], v[1] * vector[1]);
-    t.r[3] = abs(area) + Real(TINY_LENGTH);
+    t.r[3] = fnma(v[1], vector[0], v[0] * vector[1]) + Real(TINY_LENGTH);  // negative after a reflection
     t.inverse[1] = quick_recip(t.r[3]);
-    vector[0] = flip_bits(-v[1], side);
-    vector[1] = flip_bits(v[0], side);
+    vector[0] = -v[1];
+    vector[1] = v[0];
     return;
   }
   UNROLL_IF_FEW for (int k = 0; k < j; ++k) {

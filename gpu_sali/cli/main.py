@@ -1,5 +1,7 @@
 """The `gpu-sali` command: its subcommands, and how it ends."""
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -52,6 +54,9 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    # Collecting the objects that imports make, as they are made and at exit, would take a fifth of start-up.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     usual = warnings.formatwarning
 
     def plain(message: Any, category: type[Warning], *place: Any) -> str:

@@ -1,4 +1,4 @@
-"""Interval arithmetic, to prove that a formula is finite and smooth everywhere."""
+"""Interval arithmetic, to prove that a formula is bounded, or smooth everywhere."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,17 +12,20 @@ _RISING = frozenset({"exp", "sinh", "tanh", "atan", "asinh"})
 _DOMAINS = {"log": (0, math.inf), "acosh": (1, math.inf), "asin": (-1, 1), "atanh": (-1, 1)}
 
 
-def smooth_everywhere(roots: Sequence[Node], bounds: Mapping[Node, Interval]) -> bool:
-    """Whether `roots` provably have no pole, branch point or jump. Symbols not in `bounds` are free."""
+def enclose(roots: Sequence[Node], bounds: Mapping[Node, Interval]) -> list[Interval] | None:
+    """An interval that holds each root; None if one may have a pole, a branch point or a jump.
+
+    Symbols not in `bounds` are free.
+    """
     known: dict[Node, Interval] = {}
     for node in walk(roots):
         if not node.args:
             known[node] = (node.value, node.value) if node.op == "number" else bounds.get(node, _ANY)
-        elif found := _image(node, *(known[arg] for arg in node.args)):
+        elif found := _image(node, *(known[arg] for arg in node.args[:2])):
             known[node] = _ANY if any(map(math.isnan, found)) else found
         else:
-            return False
-    return True
+            return None
+    return [known[root] for root in roots]
 
 
 def _at(op: str, *values: float) -> float:
@@ -41,6 +44,8 @@ def _image(node: Node, a: Interval, b: Interval = _ANY) -> Interval | None:
     op = node.op
     if op == "add":
         return a[0] + b[0], a[1] + b[1]
+    if op == "sub":
+        return a[0] - b[1], a[1] - b[0]
     if op == "neg":
         return -a[1], -a[0]
     if op == "mul" and node.args[0] is node.args[1]:

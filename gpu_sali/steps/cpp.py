@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 
 from gpu_sali.files import shipped
 from gpu_sali.formulas.graph import CONDITIONS, Level, Node
+from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.steps.outcomes import RESULT
 from gpu_sali.steps.program import Program
 from gpu_sali.steps.routine import PER_VECTOR, Routine, place
@@ -15,6 +17,7 @@ _FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}"}
 _FORMS |= {"lt": "{} < {}", "le": "{} <= {}", "and": "{} & {}", "or": "{} | {}", "not": "!{}"}
 #: Past these sizes unrolled code takes long to compile, and no longer fits in registers anyway.
 _UNROLLED_COMPONENTS, _UNROLLED_COST = 128, 3000
+_SMALL_ANGLE = 1000
 
 
 def kernel_source(program: Program, entry: str) -> str:
@@ -43,9 +46,13 @@ def system_source(program: Program) -> str:
         ]
         lines += [f"TABLE Scalar {name}[STAGES] = {_listed(row)};" for name, row in tables.items()]
         parts.append("\n".join(lines))
-    parts += [
-        _Function(routine, program.constants_of[name]).text() for name, routine in program.routines.items()
-    ]
+    # A map's periodic variables are in range whenever it is iterated.
+    model = program.model
+    bounds = {model.state[index]: ends for index, ends in model.periodic.items() if model.kind == "map"}
+    for name, routine in program.routines.items():
+        parts.append(
+            _Function(routine, program.constants_of[name], bounds if name == "iterate" else {}).text()
+        )
     return "\n\n".join(parts) + "\n"
 
 
@@ -85,8 +92,8 @@ def _sizes(program: Program) -> str:
 class _Function:
     """The C++ function of one routine."""
 
-    def __init__(self, routine: Routine, constants: list[Node]) -> None:
-        self.routine = routine
+    def __init__(self, routine: Routine, constants: list[Node], bounds: dict[Node, Interval]) -> None:
+        self.routine, self.bounds = routine, bounds
         self.names = {node: f"Real(c[{index}])" for index, node in enumerate(constants)}
         self.angles: dict[Node, str] = {}
         self.temporaries = 0
@@ -94,15 +101,30 @@ class _Function:
     def text(self) -> str:
         routine = self.routine
         results = dict(zip(routine.targets, routine.values, strict=True))
-        per_vector = {target: value for target, value in results.items() if target.level == Level.VECTOR}
-        nodes = routine.nodes()
-        body = [line for node in nodes if node.level < Level.VECTOR for line in self.define(node)]
-        if per_vector:
-            inner = [line for node in nodes if node.level == Level.VECTOR for line in self.define(node)]
+        nodes = sorted(routine.nodes(), key=lambda node: node.level == Level.VECTOR)
+        # A result is stored as soon as nothing needs the old value, which frees its register.
+        last_use = {each: index for index, node in enumerate(nodes) for each in (node, *node.args)}
+        made = {node: index for index, node in enumerate(nodes)}
+        due = defaultdict(list)
+        for target, value in results.items():
+            index = max(made[value], last_use.get(target, 0))
+            if target not in results.values() and (nodes[index].level == Level.VECTOR) == (
+                target.level == Level.VECTOR
+            ):
+                due[index].append(target)
+        late, body, inner = dict(results), [], []
+        for index, node in enumerate(nodes):
+            lines = inner if node.level == Level.VECTOR else body
+            lines += self.define(node)
+            lines += self.assign({target: late.pop(target) for target in due[index]})
+        inner += self.assign(
+            {target: value for target, value in late.items() if target.level == Level.VECTOR}
+        )
+        if inner:
             advance = "".join(f", {array} += DIMENSION" for array in PER_VECTOR if array in routine.arrays)
             body.append(f"UNROLL_IF_FEW for (int k = 0; k < VECTORS; ++k{advance}) {{")
-            body += [*(f"  {line}" for line in inner + self.assign(per_vector)), "}"]
-        body += self.assign({target: value for target, value in results.items() if target not in per_vector})
+            body += [*(f"  {line}" for line in inner), "}"]
+        body += self.assign({target: value for target, value in late.items() if target.level < Level.VECTOR})
         written = {place(target)[0] for target in results}
         arguments = [f"{'' if array in written else 'const '}Real* {array}" for array in routine.arrays]
         kind = _type(results[RESULT]) if RESULT in results else "void"
@@ -126,7 +148,11 @@ class _Function:
         if node.op in ("sin", "cos"):  # both come from one reduction of the angle
             lines = []
             if node.args[0] not in self.angles:
-                self.angles[node.args[0]], line = self.temporary("Angle", f"angle({args[0]})")
+                ends = enclose(node.args, self.bounds) if self.bounds else None
+                small = ends is not None and max(map(abs, ends[0])) < _SMALL_ANGLE
+                self.angles[node.args[0]], line = self.temporary(
+                    "Angle", f"{'small_' * small}angle({args[0]})"
+                )
                 lines.append(line)
             self.names[node] = f"{self.angles[node.args[0]]}.{node.op}"
             return lines

@@ -130,7 +130,8 @@ class Indicators:
             updates |= accumulate(_AREA, 2 * step * updates[_MOMENT] / (now + tiny))
         if "spectrum" in self.names:
             for j in range(self.vectors):
-                updates |= accumulate(register(f"VOLUME_{j}"), apply("log", r(j, j)))
+                # In a plane the kernel's last diagonal entry has a sign.
+                updates |= accumulate(register(f"VOLUME_{j}"), apply("log", apply("abs", r(j, j))))
         return updates
 
     def read(self, registers: Mapping[Node, Floats], time: Floats) -> dict[str, Floats]:
@@ -151,7 +152,7 @@ class Indicators:
             return {
                 name: readers[name]()
                 if name in readers
-                else np.prod([registers[_shape(j, j)] for j in range(1, gali_order(name))], axis=0)
+                else np.abs(np.prod([registers[_shape(j, j)] for j in range(1, gali_order(name))], axis=0))
                 for name in self.names
             }
 

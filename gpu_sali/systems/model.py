@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.formulas.calculus import gradient, jacobian, tangent
 from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, depends, evaluate, substitute, symbol
-from gpu_sali.formulas.intervals import Interval, smooth_everywhere
+from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.formulas.parser import FUNCTIONS, Formula, name_symbol
 from gpu_sali.systems.system import System, check_distinct
 
@@ -87,7 +87,8 @@ class Model:
 
     def smooth(self, ranges: Mapping[str, Interval]) -> bool:
         """Whether the rates have no singular point, for parameters within `ranges`."""
-        return smooth_everywhere(self.rates, {self.parameters[name]: ends for name, ends in ranges.items()})
+        bounds = {self.parameters[name]: ends for name, ends in ranges.items()}
+        return enclose(self.rates, bounds) is not None
 
     def evaluate(
         self, nodes: Sequence[Node], state: Iterable[Any], values: Values, time: Any = 0.0
