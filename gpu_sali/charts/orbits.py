@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from gpu_sali.charts.legends import FLOOR
 from gpu_sali.charts.raster import is_logarithmic
 from gpu_sali.charts.words import DISSIPATIVE, heading, literal, setting, time_name
-from gpu_sali.errors import check_known
+from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
 from gpu_sali.scheduler.energy import ENERGY
 from gpu_sali.scheduler.scan import ORBIT
@@ -105,6 +105,8 @@ def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = No
         respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())
     ]
     check_known(names, variables, "variable")
+    if len(names) != 2:
+        raise SaliError(f"A section is drawn in two variables. Name two of: {', '.join(variables)}.")
     orbits = each_orbit(section)
     size = float(np.clip(250 / np.sqrt(1 + int(section[names[0]].count())), 0.9, 3))
     for number, orbit in enumerate(orbits):

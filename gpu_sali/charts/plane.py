@@ -34,9 +34,9 @@ def plane_of(result: Result) -> list[str]:
     return [name for name in result.axes if name in ranked[-2:]]
 
 
-def rasterise(result: Result, variable: str | None, most: int = MOST_CELLS) -> Raster:
+def rasterise(result: Result, variable: str | None, most: int | None = None) -> Raster:
     """The cells of a result with two axes."""
-    return Raster(result, dict.fromkeys(result.axes, most), variable)
+    return Raster(result, dict.fromkeys(result.axes, most or MOST_CELLS), variable)
 
 
 def colours_of(raster: Raster, scale: Normalize | None = None) -> Any:

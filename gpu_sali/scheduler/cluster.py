@@ -23,6 +23,7 @@ from gpu_sali.steps.outcomes import Status
 from gpu_sali.version import __version__
 
 _MOST_IN_FLIGHT, _MOST_WORKERS, _PATIENCE = 4096, 1024, 20
+_CONNECT_SECONDS = 10.0
 #: On a worker: the crews of its latest scans, so that each compiles once.
 _crews: dict[str, LocalCrew] = {}
 _crews_lock = threading.Lock()
@@ -116,7 +117,7 @@ def connect(address: str | None, workers: int | None) -> Iterator[Any]:
     distributed = _distributed()
     if workers is None:
         try:
-            client = distributed.Client(address, timeout=10, set_as_default=False)
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise SaliError(
                 f"No Dask scheduler answers at '{address}' ({error}). Start one, or check the address."

@@ -2,11 +2,16 @@
 
 import json
 import math
+import sys
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpu_sali.backends.base import Unavailable
+from gpu_sali.backends.cuda import import_cupy
 from gpu_sali.errors import SaliError
 from gpu_sali.scheduler.scan import ORBIT
 from gpu_sali.steps.outcomes import Status
@@ -35,10 +40,23 @@ def check_version(path: Path, attrs: dict[str, Any]) -> None:
         )
 
 
+@cache
+def import_zarr() -> Any:
+    """Zarr. It imports CuPy if it can, so a CuPy that is installed but does not load is hidden from it."""
+    try:
+        import_cupy()
+    except Unavailable:
+        sys.modules["cupy"] = None  # type: ignore[assignment]
+        try:
+            return import_module("zarr")
+        finally:
+            del sys.modules["cupy"]
+    return import_module("zarr")
+
+
 def open_group(path: Path, mode: Any) -> Any:
     """The Zarr group at `path`, which is never taken for a URL."""
-    import zarr
-
+    zarr = import_zarr()
     return zarr.open_group(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode, zarr_format=3)
 
 

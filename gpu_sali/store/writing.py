@@ -15,7 +15,7 @@ from gpu_sali.errors import SaliError
 from gpu_sali.scheduler.tiles import Shape, Tile, tiles_of
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.store.outputs import staging, unwritable
-from gpu_sali.store.reading import Damaged, chunk_file, open_group, open_store, stored_attributes
+from gpu_sali.store.reading import Damaged, chunk_file, import_zarr, open_group, open_store, stored_attributes
 from gpu_sali.store.result import Result, attributes_of
 
 _COORDINATE_CHUNK = 2**20
@@ -77,10 +77,9 @@ class Store:
 
     def create(self, layout: Result, sides: Shape) -> None:
         """Make an empty store, in place of the one that is there. `layout` has one blank start for variables."""
-        import zarr
-        from zarr.codecs import BloscCodec, Crc32cCodec
-
-        codecs = {"compressors": [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()]}
+        zarr = import_zarr()
+        packing = zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
+        codecs = {"compressors": [packing, zarr.codecs.Crc32cCodec()]}
         with staging(self.path) as folder, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray looks for it first
             group = open_group(folder / "new", "w")
@@ -132,10 +131,8 @@ class Store:
 
     def pending(self) -> Iterator[Tile]:
         """The tiles that are missing or damaged. Every finished one is read, to check it."""
-        import zarr
-
         variables = open_store(self.path).variables
-        with zarr.config.set({"array.write_empty_chunks": True}):
+        with import_zarr().config.set({"array.write_empty_chunks": True}):
             group = open_group(self.path, "r+")
             self._arrays = {name: group[name] for name in sorted(variables, key="status".__eq__)}
         status = self._arrays["status"]

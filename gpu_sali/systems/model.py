@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.formulas.calculus import gradient, jacobian, tangent
-from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, depends, evaluate, substitute, symbol
+from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, apply, depends, evaluate, substitute, symbol, walk
 from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.formulas.parser import FUNCTIONS, Formula, name_symbol
 from gpu_sali.systems.system import System, check_distinct
@@ -21,6 +21,8 @@ Values = Mapping[str, Any]
 TIME = symbol("time", Level.ORBIT)
 #: The energy error is relative to |H|, or to this share of |kinetic| + |potential| when that is more.
 _SCALE_FLOOR = 0.1
+#: Nor is the scale under this share of H's terms: near rest, 1 - cos(q) is all rounding error.
+_TERMS_FLOOR = 1e-6
 
 
 class Model:
@@ -118,13 +120,28 @@ class Model:
     @cached_property
     def _energies(self) -> list[Node]:
         assert self.hamiltonian is not None
-        return [self.hamiltonian, *substitute([self.hamiltonian], dict.fromkeys(self.momenta, ZERO))]
+        sizes: dict[Node, Node] = {}
+        for node in walk([self.hamiltonian]):
+            parts = [sizes[arg] for arg in node.args]
+            sizes[node] = (
+                apply(node.op, *parts)
+                if node.op in ("add", "mul")
+                else parts[0]
+                if node.op == "neg"
+                else apply("abs", node)
+            )
+        (potential,) = substitute([self.hamiltonian], dict.fromkeys(self.momenta, ZERO))
+        return [self.hamiltonian, potential, sizes[self.hamiltonian]]
 
     def energy(self, state: Floats, values: Values) -> tuple[Floats, Floats]:
         """H at each column of `state`, and the scale that its error is relative to."""
-        energy, potential, _ = np.broadcast_arrays(*self.evaluate(self._energies, state, values), state[0])
+        energy, potential, terms, _ = np.broadcast_arrays(
+            *self.evaluate(self._energies, state, values), state[0]
+        )
         with np.errstate(all="ignore"):
-            parts = _SCALE_FLOOR * (np.abs(energy - potential) + np.abs(potential))
+            parts = np.fmax(
+                _SCALE_FLOOR * (np.abs(energy - potential) + np.abs(potential)), _TERMS_FLOOR * terms
+            )
             return energy, np.maximum(np.abs(energy), np.where(np.isfinite(parts), parts, 0.0))
 
     def difference(self, first: Floats, second: Floats) -> Floats:

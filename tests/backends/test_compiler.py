@@ -1,0 +1,88 @@
+import platform
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpu_sali
+from gpu_sali import SaliError
+from gpu_sali.backends.compiler import build, find_compiler
+from gpu_sali.steps.cpp import kernel_source
+from gpu_sali.studies.given import given_scan
+from tests.support.cases import REFERENCE, chart, evolve_case
+
+SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return 42; }'
+X86 = pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="x86 flags")
+
+
+def test_a_damaged_library_is_built_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "first"))
+    build(find_compiler(), SOURCE)
+    (library,) = shutil.copytree(tmp_path / "first", tmp_path / "second").iterdir()
+    library.write_bytes(library.read_bytes()[:3000])
+    monkeypatch.setenv("GPU_SALI_CACHE", str(library.parent))
+    assert build(find_compiler(), SOURCE).answer() == 42
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "file" / "cache"))
+    assert build(find_compiler(), SOURCE).answer() == 42
+
+
+def test_an_error_quotes_the_compiler():
+    with pytest.raises(SaliError, match="no_such_name"):
+        build(find_compiler(), "int a = no_such_name;")
+
+
+def test_a_sweep_compiles_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "cache"))
+    for time, nu in ((5, [0.5, 1]), (9, [2, 3])):
+        gpu_sali.evolve("standard-map", [[1, 1], [2, 2]], time, parameters={"nu": nu}, backend="native")
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_with_no_compiler_auto_falls_back_and_native_explains(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setitem(sys.modules, "ziglang", None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert gpu_sali.scan(chart()).attrs["backend"] == "numpy"
+    with pytest.raises(SaliError, match=r"No C\+\+ compiler was found. Install"):
+        gpu_sali.scan(chart(), backend="native")
+    with pytest.raises(SaliError, match="CuPy is not installed. Install"):
+        gpu_sali.scan(chart(), backend="cuda")
+
+
+@X86
+@pytest.mark.parametrize(
+    ("flags", "instructions"), [("-march=x86-64", "128-bit SIMD"), ("-march=haswell", "AVX2")]
+)
+def test_narrower_builds_are_right(flags, instructions, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CXXFLAGS", flags)
+    assert find_compiler().instructions == instructions
+    np.testing.assert_allclose(
+        evolve_case("froeschle", "native")["sali"], REFERENCE["froeschle"]["expected"]["sali"], rtol=1e-9
+    )
+
+
+@X86
+@pytest.mark.parametrize(("name", "precision"), [("henon-heiles", "float64"), ("froeschle", "float32")])
+def test_the_avx512_build_compiles_on_any_x86(name, precision):
+    program = given_scan(name, [0.1] * 4, None, {"time": 1, "precision": precision}).problem.program
+    command = [
+        find_compiler().command[0],
+        "-march=skylake-avx512",
+        "-std=c++17",
+        "-O1",
+        "-x",
+        "c++",
+        "-S",
+        "-o",
+        "-",
+        "-",
+    ]
+    done = subprocess.run(command, input=kernel_source(program, "native.cpp"), capture_output=True, text=True)
+    assert "vrsqrt14" in done.stdout, done.stderr

@@ -1,0 +1,157 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import gpu_sali
+from tests.support.cases import assert_same_bits, chart, child_environment
+
+SMALL = ("--points", 10, "--time", 20, "--backend", "numpy")
+
+
+def test_help_and_import_load_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "gpu_sali", "--help"],
+        env=child_environment(),
+        capture_output=True,
+        text=True,
+    )
+    assert "chart" in done.stdout
+    assert not re.search(
+        r"\| +(numpy|matplotlib|xarray|zarr|sympy|cupy|distributed|tqdm)$", done.stderr, re.M
+    )
+
+
+def test_chart_writes_a_store_a_picture_and_a_summary(command):
+    done = command("chart", *SMALL)
+    (store,) = Path().glob("henon-heiles-*.zarr")
+    assert (done.status, done.err) == (0, "")
+    assert all(word in done.out for word in ("band 0", "energy error", "numpy", "orbits/s", store.name))
+    assert Image.open(store.with_suffix(".png")).width > 1000
+    assert_same_bits(gpu_sali.load(store), gpu_sali.scan(chart(10, 20), backend="numpy"))
+    assert "already done" in command("chart", *SMALL).out
+    command("chart", *SMALL, "--energy", 0.1)
+    assert len(list(Path().glob("*.zarr"))) == 2
+
+
+def test_flags_change_the_scan(command):
+    flags = (
+        "--energy",
+        "0.1,1/8",
+        "--range",
+        "y=-0.2:0.2",
+        "--set",
+        "py=0:0.1:3",
+        "--indicator",
+        "fli",
+        "--precision",
+        "float32",
+    )
+    assert command("chart", *SMALL, *flags, "-o", "mine.pdf").status == 0
+    result = gpu_sali.load("mine.zarr")
+    assert dict(result["fli"].sizes) == {"energy": 2, "y": 10, "py": 3}
+    np.testing.assert_allclose(result["y"][[0, -1]], [-0.2, 0.2])
+    assert Path("mine.pdf").read_bytes().startswith(b"%PDF")
+    for flags in (
+        ("-o", "a.gif"),
+        ("-o", "a.svg", "--variable", "fli", "--at", "energy=0.1"),
+        ("--shares", "energy"),
+    ):
+        assert command("plot", "mine.zarr", *flags).status == 0
+    assert Image.open("a.gif").n_frames == 2
+    assert "<svg" in Path("a.svg").read_text(encoding="utf-8")
+    assert Path("mine-shares-energy.png").exists()
+
+
+def test_a_printed_built_in_and_a_printed_result_run_as_scan_files(command):
+    assert "lorenz" in command("systems").out
+    Path("../$(x) é.toml").write_text(command("systems", "standard-map").out, encoding="utf-8")
+    assert command("run", "../$(x) é.toml", *SMALL).status == 0
+    (store,) = Path().glob("x-e-*.zarr")
+    Path("again.toml").write_text(command("info", store, "--scan").out, encoding="utf-8")
+    assert_same_bits(gpu_sali.scan("again.toml", backend="numpy"), gpu_sali.load(store))
+
+
+def test_orbit_and_section(command):
+    done = command(
+        "orbit",
+        "--system",
+        "standard-map",
+        "--start",
+        "2,0",
+        "--start",
+        "x1=3,x2=0",
+        "--backend",
+        "numpy",
+        "-o",
+        "a.png",
+    )
+    assert re.search(r"\(2, 0\) +ordered +1000 +1.472e-06.*\n\(3, 0\) +chaotic", done.out)
+    command("chart", *SMALL, "-o", "c.zarr")
+    done = command(
+        "section", "--over", "c.zarr", "--orbits", 3, "--time", 20, "--backend", "numpy", "-o", "b.png"
+    )
+    assert "of 3 orbits, section x = 0, x rising" in done.out
+    assert {path.name for path in Path().glob("*.png")} == {"a.png", "b.png", "c.png"}
+
+
+def test_paper(command):
+    done = command("paper", "--quick", "--backend", "native")
+    verdicts = re.findall(r"^([A-F]) +verdict +(\w+) +(\w+)", done.out, re.M)
+    assert [(letter, ours) for letter, _, ours in verdicts] == list(
+        zip("ABCDEF", ["ordered", "chaotic"] * 3, strict=True)
+    )
+    assert re.search(r"B +N at SALI = 1e-16 +about 200 +(19|2[01])\d", done.out)
+    assert sorted(path.name for path in Path("paper").iterdir()) == [f"figure-{n}.png" for n in range(1, 6)]
+
+
+def test_doctor_kernel_and_audit(command, gpu):
+    assert len(re.findall(r"^(cuda|native|numpy) +yes", command("doctor").out, re.M)) == 3
+    assert "INLINE void kick(" in command("kernel").out
+    assert "__global__" in command("kernel", "lorenz", "--target", "cuda").out
+    assert re.search(
+        r"standard-map +float32 +sm_89 .*RTX 4090", command("audit", "standard-map", "--arch", "sm_89").out
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("chart --energy -1", "Change the energy"),
+        ("chart --energy 0.31", "--range y="),
+        ("chart --energy nan", "not a finite number"),
+        ("chart --time -5", "positive"),
+        ("chart --points 0", "positive"),
+        ("chart --system henon", "Did you mean"),
+        ("chart --set z=1", "Unknown parameter or variable"),
+        ("chart --set y", "NAME=VALUE"),
+        ("chart --system standard-map --energy 1", "has no energy"),
+        ("chart --backend natve", "Did you mean 'native'"),
+        ("chart --workers 2 --scheduler here", "one of the two"),
+        ("chart -o missing/out.zarr", "does not exist"),
+        ("chart -o mine.png/out.zarr", "Cannot write"),
+        ("chart -o mine.zarr --overwrite", "did not draw"),
+        ("run missing.toml", "no scan file"),
+        ("run mine.png", "not valid TOML"),
+        ("info missing.zarr", "does not exist"),
+        ("plot mine.png", "not a gpu-sali result"),
+        ("orbit", "no start"),
+        ("orbit --start 1,2", "in the order x, y, px, py"),
+        ("orbit --start y=0.1", "leaves 'py' open"),
+        ("orbit --start y=0.1,py=0.9", "nowhere real"),
+        ("orbit --start y=0.1,py=0 -o mine.png", "--overwrite"),
+        ("section --plane x=1.9 --time 5 --backend numpy", "No orbit crosses"),
+        ("section --axes y --time 5 --backend numpy", "two variables"),
+        ("systems lorentz", "Did you mean 'lorenz'"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_message_and_writes_nothing(arguments, message, command):
+    Path("mine.png").write_text("my own")
+    done = command(*arguments.split())
+    assert (done.status, done.out, done.err.count("error: ")) == (2, "", 1)
+    assert message in done.err
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("mine.png", "my own")]

@@ -1,0 +1,83 @@
+import os
+import signal
+import sys
+import warnings
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import stand_in
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+MACHINE = stand_in.install()
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _caches(tmp_path_factory):
+    """Each run compiles afresh, into folders that its workers share."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ |= {"GPU_SALI_CACHE": str(shared / "kernels"), "CUPY_CACHE_DIR": str(shared / "cupy")}
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def gpu():
+    """Plugs in a stand-in GPU, and gives its machine. Where there is a real GPU, it gives None."""
+    if MACHINE is None:
+        yield None
+        return
+    MACHINE.count, MACHINE.launches[:], MACHINE.faults[:] = 1, [], []
+    yield MACHINE
+    MACHINE.count, MACHINE.free_bytes = 0, 2**30
+    assert not MACHINE.faults, MACHINE.faults[0]
+
+
+@pytest.fixture
+def pretend_gpu(gpu):
+    if gpu is None:
+        pytest.skip("needs the stand-in, and this machine has a real GPU")
+    return gpu
+
+
+@pytest.fixture(params=["numpy", "native", "cuda"])
+def backend(request):
+    if request.param == "cuda":
+        request.getfixturevalue("gpu")
+    return request.param
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr("gpu_sali.studies.scanning.tile_size", lambda *_: 50)
+
+
+class Done(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Runs `gpu-sali` in this process."""
+    from gpu_sali.cli.main import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["gpu-sali", *map(str, arguments)])
+        monkeypatch.setattr(signal, "signal", lambda *_: None)
+        monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Done(ended.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,38 @@
+import mpmath
+import pytest
+
+from gpu_sali.formulas.calculus import gradient, jacobian
+from gpu_sali.formulas.graph import evaluate
+from gpu_sali.formulas.parser import name_symbol, parse
+
+UNARY = [
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asin",
+    "acos",
+    "atan",
+    "asinh",
+    "atanh",
+    "exp",
+    "log",
+    "sqrt",
+]
+CASES = [(f"{name}(x*y)", lambda x, y, name=name: getattr(mpmath, name)(x * y)) for name in UNARY]
+CASES += [
+    ("acosh(1 + x*y)", lambda x, y: mpmath.acosh(1 + x * y)),
+    ("atan2(y, x) * x^y", lambda x, y: mpmath.atan2(y, x) * x**y),
+    ("abs(x - y)^2.5 / y", lambda x, y: abs(x - y) ** 2.5 / y),
+]
+
+
+@pytest.mark.parametrize(("formula", "function"), CASES, ids=[formula for formula, _ in CASES])
+def test_first_and_second_derivatives_match_mpmath(formula, function):
+    symbols, point = [name_symbol("x"), name_symbol("y")], (0.4, 0.9)
+    slopes = gradient(parse(formula, "f").node, symbols)
+    found = evaluate([*slopes, *jacobian(slopes, symbols)[0]], dict(zip(symbols, point, strict=True)))
+    expected = [float(mpmath.diff(function, point, orders)) for orders in ((1, 0), (0, 1), (2, 0), (1, 1))]
+    assert found == pytest.approx(expected, rel=1e-11)

@@ -1,0 +1,65 @@
+import os
+import signal
+import socket
+
+import psutil
+import pytest
+
+import gpu_sali
+from gpu_sali import SaliError
+from gpu_sali.scheduler.cluster import DaskCrew, connect
+from gpu_sali.store.writing import Store
+from tests.support.cases import ROOT, assert_same_bits, chart
+
+
+def test_a_workers_death_costs_only_its_tiles(monkeypatch, small_tiles, command):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    spec, written, flying = chart(40, 2000), [], []
+    unbroken = gpu_sali.scan(spec, backend="native")
+    with connect(None, 2) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = [
+            each.laddr.ip
+            for process in processes
+            for each in process.net_connections()
+            if each.status == "LISTEN"
+        ]
+        assert set(listening) == {"127.0.0.1"}
+
+        def write(store, tile, columns, original=Store.write):
+            written.append(tile)
+            if len(written) == 5:
+                os.kill(victim, signal.SIGKILL)
+            original(store, tile, columns)
+
+        def submit(crew, *arguments, original=DaskCrew.submit):
+            flying.append(len(flying) + 1 - len(written))
+            return original(crew, *arguments)
+
+        monkeypatch.setattr(Store, "write", write)
+        monkeypatch.setattr(DaskCrew, "submit", submit)
+        assert_same_bits(gpu_sali.scan(spec, "out.zarr", backend="native", client=client), unbroken)
+        assert len(written) == 40
+        assert max(flying) <= 10
+        done = command("chart", "--points", 8, "--time", 10, "--scheduler", client.scheduler.address)
+        assert "on Dask workers" in done.out
+        with pytest.raises(SaliError, match="native back end cannot run"):
+            client.run(lambda: os.environ.update(CXX="no-such-compiler"))
+            gpu_sali.scan(chart(), backend="native", client=client)
+
+
+def test_no_scheduler_at_the_address(monkeypatch):
+    monkeypatch.setattr("gpu_sali.scheduler.cluster._CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, and not listening
+        with (
+            pytest.raises(SaliError, match="No Dask scheduler answers"),
+            connect(f"127.0.0.1:{ours.getsockname()[1]}", None),
+        ):
+            pass
+
+
+def test_something_that_is_not_a_client():
+    with pytest.raises(SaliError, match="distributed.Client"):
+        gpu_sali.scan(chart(), client="tcp://127.0.0.1:1")

@@ -1,0 +1,59 @@
+import json
+import shutil
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gpu_sali
+from gpu_sali import SaliError
+from tests.support.cases import DATA, assert_same_bits, map_chart, shear_sali
+
+
+def test_a_store_of_format_version_1_opens_whole(command):
+    shutil.copytree(DATA / "version-1.zarr", "old.zarr")
+    result = gpu_sali.load("old.zarr")
+    assert dict(result.sizes) == {"x1": 4, "x2": 3}
+    np.testing.assert_array_equal(result["x2"], [-1, 0, 1])
+    np.testing.assert_allclose(result["sali"], shear_sali(100), rtol=1e-9)
+    np.testing.assert_allclose(result["lyapunov"], np.log(100**2 + 1) / 200, rtol=1e-12)
+    assert (result["band"] == 3).all() & (result["status"] == 1).all() & (result["stop_time"] == 100).all()
+    assert "12 of 12 starts were already done" in command("run", "old.zarr", "-o", "old.zarr").out
+    assert "has converged" in command("check", "old.zarr", "--backend", "numpy").out
+
+
+def test_a_store_from_a_newer_version_says_so():
+    document = shutil.copytree(DATA / "version-1.zarr", Path("new.zarr")) / "zarr.json"
+    metadata = json.loads(document.read_text())
+    metadata["attributes"]["format_version"] = 2
+    document.write_text(json.dumps(metadata))
+    for use in (gpu_sali.load, lambda path: gpu_sali.scan(map_chart(), path)):
+        with pytest.raises(SaliError, match="format version 2, from a newer.*Upgrade"):
+            use("new.zarr")
+
+
+def test_a_slice_that_xarray_wrote_opens(command):
+    part = gpu_sali.scan(map_chart(nu=[0.5, 2]), backend="numpy").sel(nu=2)
+    with pytest.warns(UserWarning, match="Consolidated"):
+        part.to_zarr("part.zarr")
+    assert_same_bits(gpu_sali.load("part.zarr"), part)
+    assert "nu = 2" in command("info", "part.zarr").out
+
+
+def test_a_large_store_is_never_read_whole(command, monkeypatch):
+    monkeypatch.setattr("gpu_sali.studies.scanning.tile_size", lambda *_: 2**15)
+    monkeypatch.setattr("gpu_sali.charts.plane.MOST_CELLS", 100)
+    gpu_sali.scan(map_chart(8, 1), backend="native")
+    tracemalloc.start()
+    try:
+        result = gpu_sali.scan(map_chart(1500, 1), "big.zarr", backend="native", threads=1)
+        assert result["sali"][700, 700] > 0
+        assert "2,250,000" in command("info", "big.zarr").out
+        assert command("export", "big.zarr", "big.nc").status == 0
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < result.nbytes * 0.75
+    xr.testing.assert_equal(xr.open_dataset("big.nc"), result)

@@ -1,0 +1,78 @@
+"""Systems, scans and reference values that many tests use."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+import gpu_sali
+
+ROOT = Path(__file__).resolve().parents[2]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "orbits.json").read_text())
+HENON_HEILES = REFERENCE["henon-heiles"]
+#: Bands 0 to 3 of the paper's chart.
+CHART_SHARES = [0.429, 0.059, 0.046, 0.466]
+KEPLER = {
+    "hamiltonian": "(px^2 + py^2)/2 - 1/sqrt(x^2 + y^2)",
+    "coordinates": ["x", "y"],
+    "momenta": ["px", "py"],
+}
+OSCILLATOR = {"hamiltonian": "(p^2 + q^2)/2", "coordinates": ["q"], "momenta": ["p"]}
+
+
+def chart(points=12, time=50, run=None, **start):
+    """The Hénon-Heiles chart as a dict, with other `[start]` values."""
+    axes = {"x": 0, "y": {"points": points}, "py": {"points": points}, "px": {"solve": "+"}, "energy": "1/8"}
+    start = {name: value for name, value in (axes | start).items() if value is not None}
+    return {"system": {"name": "henon-heiles"}, "start": start, "run": {"time": time} | (run or {})}
+
+
+def map_chart(points=12, time=50, nu=0.5, **run):
+    start = {"x1": {"points": points}, "x2": {"points": points}}
+    return {
+        "system": {"name": "standard-map"},
+        "parameters": {"nu": nu},
+        "start": start,
+        "run": {"time": time} | run,
+    }
+
+
+def on_line(y, energy=1 / 8):
+    """A Hénon-Heiles start with x = 0 and py = 0."""
+    return [0, y, np.sqrt(2 * energy - y**2 + 2 * y**3 / 3), 0]
+
+
+def shear_sali(iterations):
+    """SALI of the standard map at nu = 0, from unit vectors."""
+    return np.sqrt(2 - 2 * iterations / np.sqrt(iterations**2 + 1.0))
+
+
+def evolve_case(name, backend, **run):
+    case = REFERENCE[name]
+    run = {"vectors": case["vectors"], "indicators": list(case["expected"])} | run
+    return gpu_sali.evolve(
+        case["system"],
+        case["starts"],
+        case["time"],
+        parameters=case.get("parameters"),
+        backend=backend,
+        **run,
+    )
+
+
+def shares(result):
+    bands = result["band"].values
+    return np.bincount(bands[bands >= 0], minlength=4) / (bands >= 0).sum()
+
+
+def assert_same_bits(first, second):
+    assert set(first.data_vars) == set(second.data_vars)
+    for name in first.data_vars:
+        np.testing.assert_array_equal(first[name].values, second[name].values, err_msg=name)
+
+
+def child_environment(**changes):
+    """For a process that must import this checkout from another folder."""
+    return os.environ | {"PYTHONPATH": str(ROOT)} | changes
