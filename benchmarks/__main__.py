@@ -27,7 +27,8 @@ def _machine() -> str:
         f"{name} {version(name)}" for name in ("heyoka", "pynamicalsys", "scipy", "numba", "numpy")
     )
     return (
-        f"{named[1] if named else platform.processor()}, {usable_cores()} cores, {compiler.instructions}; {platform.system()}; "
+        f"{named[1] if named else platform.processor()}, {usable_cores()} cores, "
+        f"{compiler.instructions}; {platform.system()}; "
         f"{compiler.name} {built[1] if built else ''}; Python {platform.python_version()}, {peers}"
     )
 
@@ -61,7 +62,8 @@ def main(
     print(targets)
     if whole:
         head = (
-            "# Benchmarks\n\n`python -m benchmarks` wrote this page. [Performance](performance.md) gives the method, "
+            "# Benchmarks\n\n`python -m benchmarks` wrote this page. "
+            "[Performance](performance.md) gives the method, "
             f"and says why a target is missed.\n\nMachine: {_machine()}.\n"
         )
         (_DOCS / "benchmarks.md").write_text("\n".join([head, targets, *report.sections]), encoding="utf-8")

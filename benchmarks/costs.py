@@ -68,7 +68,8 @@ def start_up(report: Report) -> None:
             rows.append((f"`gpu-sali` {name}", f"{total:.1f}", f"{scanning:.1f}", f"{total - scanning:.1f}"))
     report.table(
         "Start-up",
-        "On all cores. A cold run compiles its kernel; the rest is imports, the choice of the step, and drawing.",
+        "On all cores. A cold run compiles its kernel; the rest is imports, "
+        "the choice of the step, and drawing.",
         rows,
     )
     report.target(
@@ -106,7 +107,11 @@ def storing(report: Report) -> None:
         return wrapper
 
     program = ours.scan("henon-heiles", report.side(512), stored=True)
-    with one_core(), mock.patch.multiple(Store, write=timed(Store.write), create=timed(Store.create)):
+    with (
+        one_core(),
+        mock.patch.object(Store, "write", timed(Store.write)),
+        mock.patch.object(Store, "create", timed(Store.create)),
+    ):
         began = perf_counter()
         program()
         share = sum(spent) / (perf_counter() - began)

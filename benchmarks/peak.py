@@ -77,7 +77,8 @@ def fma_share(report: Report) -> None:
             (name, figure(pick(peaks) / 1e9), figure(pick(rates) / 1e9), f"{pick(rates) / pick(peaks):.0%}")
         )
     note = (
-        f"Float64 multiply-adds on one core. The Hénon-Heiles step has {_multiplies(problem.program)} multiplies and "
+        "Float64 multiply-adds on one core. The Hénon-Heiles step has "
+        f"{_multiplies(problem.program)} multiplies and "
         "multiply-adds; it runs here with no early stop."
     )
     report.table("Share of the FMA peak", note, rows)

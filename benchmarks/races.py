@@ -159,7 +159,10 @@ def work_precision(report: Report, picture: Path) -> None:
         table.append(
             (f"{timed.error:.1e}", figure(timed.seconds * 1e6), figure(theirs * 1e6), figure(ratios[-1]))
         )
-    note = "t = 100, at the tolerances 1e-4, 1e-6, 1e-8 and 1e-10. heyoka's time is interpolated to the same error."
+    note = (
+        "t = 100, at the tolerances 1e-4, 1e-6, 1e-8 and 1e-10. "
+        "heyoka's time is interpolated to the same error."
+    )
     report.table("Rotating bar", f"{note}\n\n![Time against energy error](images/{picture.name})", table)
     report.target(
         "rotating bar against heyoka, default tolerance",

@@ -1,7 +1,7 @@
 """Timing several programs in turns, so that a busy machine slows them all alike."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -42,7 +42,7 @@ class Report:
     sections: list[str] = field(default_factory=list)
     targets: list[tuple[str, ...]] = field(default_factory=list)
 
-    def table(self, title: str, note: str, rows: list[tuple[str, ...]]) -> None:
+    def table(self, title: str, note: str, rows: Sequence[tuple[str, ...]]) -> None:
         """Add a table, whose first row is its header."""
         self.sections.append(markdown(title, note, rows))
         print(self.sections[-1], flush=True)
@@ -71,7 +71,7 @@ class Report:
         return {name: Timed(seconds[name], runs[name]) for name in programs}
 
 
-def markdown(title: str, note: str, rows: list[tuple[str, ...]]) -> str:
+def markdown(title: str, note: str, rows: Sequence[tuple[str, ...]]) -> str:
     """A section with one table."""
     lines = ["| " + " | ".join(row) + " |" for row in (rows[0], ("---",) * len(rows[0]), *rows[1:])]
     return "\n".join([f"## {title}", "", *([note, ""] if note else []), *lines, ""])

@@ -64,7 +64,7 @@ class Audit:
 
     @property
     def ceiling(self) -> float | None:
-        """Steps a second that the arithmetic allows on that architecture's GPU. A bound, not a measurement."""
+        """Steps a second that the arithmetic allows on its GPU. A bound, not a measurement."""
         if not self.straight or self.arch not in GPUS:
             return None
         gpu, loop = GPUS[self.arch], self.loop

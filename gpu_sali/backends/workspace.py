@@ -72,7 +72,7 @@ class Workspace:
             node: self.constants[offset + i, ...] for i, node in enumerate(program.constants_of[routine.name])
         }
         own = {"x": self.state, "v": self.state[program.dimension :], "s": self.registers, "c": table}
-        known = self._scratch | own | arrays
+        known: dict[str, Any] = self._scratch | own | arrays
         for function, args in record_tape(routine, program.dimension, program.vectors):
             yield (
                 function,

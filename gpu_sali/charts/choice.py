@@ -18,7 +18,7 @@ from gpu_sali.store.result import Result
 def _prepared(
     result: Result, variable: str | None, against: str | None
 ) -> tuple[Result, str | None, str | None]:
-    """The result less its axes of one value; the variable, or None for the bands; and the axis of the shares."""
+    """The result less its axes of one value, the variable (None for the bands), and the shares' axis."""
     if variable not in (None, "band"):
         if variable not in result.variables and variable in ("lyapunov", "fli", "megno", "spectrum"):
             raise SaliError(

@@ -1,4 +1,4 @@
-"""Charts along one axis: an indicator, as in the paper's figure 5(a); shares of the bands; a table's starts."""
+"""Charts along one axis: an indicator, as in figure 5(a); shares of the bands; a table's starts."""
 
 import numpy as np
 from matplotlib.axes import Axes

@@ -110,7 +110,7 @@ def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = No
     orbits = each_orbit(section)
     size = float(np.clip(250 / np.sqrt(1 + int(section[names[0]].count())), 0.9, 3))
     for number, orbit in enumerate(orbits):
-        look = {
+        look: dict[str, Any] = {
             "color": "#ff5c1a" if over else f"C{number % 10}",
             "markersize": size,
             "rasterized": True,

@@ -21,7 +21,7 @@ def check_picture(
     cure: str = "Choose another name, or add --overwrite.",
     suffixes: tuple[str, ...] = STILL,
 ) -> None:
-    """Refuse a picture that cannot be written, or whose name holds something that is not a picture of ours."""
+    """Refuse a picture that cannot be written, or whose name holds something that we did not draw."""
     if path.suffix.lower() not in suffixes:
         raise SaliError(
             f"'{path}' does not name a format for this picture. End it in {' or '.join(suffixes)}."

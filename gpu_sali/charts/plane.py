@@ -40,14 +40,16 @@ def rasterise(result: Result, variable: str | None, most: int | None = None) -> 
 
 
 def colours_of(raster: Raster, scale: Normalize | None = None) -> Any:
-    """A colour for each cell, as (up, across, RGB). With `scale`, the raster's variable replaces the bands."""
+    """A colour for each cell, as (up, across, RGB). With `scale`, its variable replaces the bands."""
     # Square roots lift a cell's rare kinds, so that an island one start wide still shows.
     weights = np.sqrt(raster.counts, dtype=np.float32)
     weights /= weights.sum(axis=-1, keepdims=True)
     if scale is None:
         mixed = weights @ _PALETTE
     else:
-        own = colormaps[_MAP](scale(np.where(np.isfinite(raster.mean), raster.mean, scale.vmax)))[..., :3]
+        own = np.asarray(colormaps[_MAP](scale(np.where(np.isfinite(raster.mean), raster.mean, scale.vmax))))[
+            ..., :3
+        ]
         mixed = (
             weights[..., ESCAPED:] @ _PALETTE[ESCAPED:] + weights[..., :ESCAPED].sum(axis=-1)[..., None] * own
         )

@@ -20,7 +20,7 @@ def is_logarithmic(variable: str) -> bool:
 
 @dataclass(frozen=True)
 class Cells:
-    """How one axis is cut: the cell of each of its values, and the cells' centres and edges, in rising order."""
+    """How one axis is cut: the cell of each value, and the cells' centres and edges, in rising order."""
 
     of: NDArray[Any]
     centres: Floats

@@ -61,7 +61,11 @@ def draw_panels(figure: Figure, result: Result, variable: str | None) -> None:
         + f" ({len(planes)} of {total:,} slices)" * (total > len(planes))
     )
     band_legend(
-        figure, result, sum(raster.totals for raster in rasters), not variable, loc="outside lower center"
+        figure,
+        result,
+        np.sum([raster.totals for raster in rasters], axis=0),
+        not variable,
+        loc="outside lower center",
     )
 
 

@@ -92,7 +92,8 @@ def changed(source: Source, changes: Changes, points: str | None = None) -> Sour
         ]
         if not ranges:
             raise SaliError(
-                "--points sets the ranges under [start], and this scan has none. Remove it, or use --set NAME=FROM:TO:POINTS."
+                "--points sets the ranges under [start], and this scan has none. Remove it, "
+                "or use --set NAME=FROM:TO:POINTS."
             )
         source = source._replace(
             table=source.table

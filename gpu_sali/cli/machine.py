@@ -29,7 +29,8 @@ def doctor() -> None:
     from gpu_sali.version import __version__
 
     print(
-        f"gpu-sali {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+        f"gpu-sali {__version__}, Python {platform.python_version()}, "
+        f"{platform.system()} {platform.machine()}"
     )
     # With nu = 0 the standard map is a shear, whose SALI after N iterations is known exactly.
     scan, exact = given_scan("standard-map", [1, 1], {"nu": 0}, {"time": 10}), (2 - 20 / 101**0.5) ** 0.5
@@ -112,7 +113,7 @@ def audit(
         "memory",
         "other",
     )
-    rows = [(*head, "bound, steps/s")]
+    rows: list[tuple[str, ...]] = [(*head, "bound, steps/s")]
     with progress_bar(len(names) * len(precisions) * len(archs), "compiling") as bar:
         for name in names:
             for each in precisions:

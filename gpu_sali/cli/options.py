@@ -45,7 +45,10 @@ class Changes:
             "--set",
             "--range",
             metavar="NAME=VALUE",
-            help="A parameter or a start coordinate: nu=0.9, a list nu=1,2, or a range y=-0.4:0.6[:POINTS]. Repeatable.",
+            help=(
+                "A parameter or a start coordinate: nu=0.9, a list nu=1,2, "
+                "or a range y=-0.4:0.6[:POINTS]. Repeatable."
+            ),
         ),
     ] = None
     indicators: Annotated[
@@ -85,7 +88,7 @@ class Machine:
         numbers = None if self.devices is None else self.devices.replace(",", " ").split()
         if numbers is not None and not all(map(str.isdecimal, numbers)):
             raise SaliError(f"--devices is '{self.devices}'. Give GPU numbers, such as 0,1.")
-        return Hardware(self.backend, self.threads, numbers if numbers is None else list(map(int, numbers)))  # type: ignore[arg-type]
+        return Hardware(self.backend, self.threads, numbers if numbers is None else list(map(int, numbers)))
 
 
 @dataclass

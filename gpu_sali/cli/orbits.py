@@ -12,7 +12,10 @@ Start = Annotated[
     list[str] | None,
     Option(
         metavar="VALUES",
-        help="All values in state order, as 0,0.1,0.49,0; or some by name, as y=0.1,py=0, with the rest from the scan. Repeatable.",
+        help=(
+            "All values in state order, as 0,0.1,0.49,0; or some by name, as y=0.1,py=0, "
+            "with the rest from the scan. Repeatable."
+        ),
     ),
 ]
 
@@ -97,7 +100,8 @@ def section(
     chart = open_slice(over, at) if over else None
     if chart and (len(chart.axes) != 2 or not set(chart.axes) <= set(chart.scan.model.variables) or axes):
         raise SaliError(
-            f"A section goes over a chart of two start coordinates, and '{over}' has {', '.join(chart.axes)}. Fix the others with --at, and give no --axes."
+            f"A section goes over a chart of two start coordinates, and '{over}' has "
+            f"{', '.join(chart.axes)}. Fix the others with --at, and give no --axes."
         )
     source = editing.source_of(system or str(over or "henon-heiles"))
     source.table["run"] = source.part("run") | {"time": sections.TIME, "indicators": []}
@@ -118,13 +122,16 @@ def section(
         if period
         else sections.natural_plane(scan, source.part("start"))
     )
-    name = "-".join(filter(None, [source.name, "section", plane, direction, period, axes, over and "over"]))
+    name = "-".join(
+        filter(None, [source.name, "section", plane, direction, period, axes, "over" * bool(over)])
+    )
     out = out or Path(f"{reports.default_name(name, scan)}.png")
     check_picture(out, overwrite)
     dataset, ends = sections.section(scan, machine.hardware(), cut, direction or sign, period)
     if not dataset["time"].count():
         raise SaliError(
-            f"No orbit crosses the {dataset.attrs['surface']}. Choose another --plane or --direction, or a longer --time."
+            f"No orbit crosses the {dataset.attrs['surface']}. "
+            "Choose another --plane or --direction, or a longer --time."
         )
     figure = new_figure()
     ax = figure.subplots()
@@ -133,7 +140,8 @@ def section(
     draw_section(ax, dataset, editing.split(axes) if axes else None)
     save(figure, out)
     print(
-        f"{int(dataset['time'].count()):,} points of {len(given)} orbits, {dataset.attrs['surface']}\nwrote {out}"
+        f"{int(dataset['time'].count()):,} points of {len(given)} orbits, "
+        f"{dataset.attrs['surface']}\nwrote {out}"
     )
     reports.warn(concerns(ends, survey(ends)))
 

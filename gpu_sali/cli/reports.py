@@ -6,6 +6,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from gpu_sali.charts.words import DISSIPATIVE, conditions, kind_names
 from gpu_sali.engine.bands import VERDICTS
@@ -23,7 +24,7 @@ def slug(text: str) -> str:
 
 def default_name(name: str, scan: Scan) -> str:
     """A file name that is safe everywhere, and that no other scan gets."""
-    table = scan.table(scan.settings) | {"title": scan.digest()}
+    table: dict[str, Any] = scan.table(scan.settings) | {"title": scan.digest()}
     table["start"] = {
         key: value for key, value in table["start"].items() if key != "file" or not scan.columns
     }

@@ -149,7 +149,8 @@ def explore(machine: Machine, result: Stored) -> None:
         windowed = False
     if not windowed:
         raise SaliError(
-            "There is no display to open a window on, or Python has no toolkit for one (install Tk or PyQt6). "
+            "There is no display to open a window on, "
+            "or Python has no toolkit for one (install Tk or PyQt6). "
             f"Draw a picture instead: gpu-sali plot {result}"
         )
     matplotlib.rcParams["keymap.back"] = ["left", "backspace"]  # frees c

@@ -126,11 +126,10 @@ def _pilot_error(pilot: Problem, starts: Floats, values: Values) -> float:
             scale, size = np.linalg.norm(starts, axis=0), np.linalg.norm(path, axis=0)
             error = np.linalg.norm(model.difference(path, finer), axis=0)
         # An orbit that escapes or runs away leaves the pilot, unless an unstable step threw it out.
-        counted = np.logical_and.accumulate(inside & ((size <= 100 * scale) | (scale == 0)), axis=0)
+        usual = np.fmax(scale, size[:4].max(axis=0))
+        counted = np.logical_and.accumulate(inside & (size <= 100 * usual), axis=0)
+        relative = np.where(error == 0, 0.0, error / np.fmax(size, scale))
         leaving = np.diff(counted, axis=0, prepend=True)
-        if not (error[leaving] <= 1e-3 * np.broadcast_to(np.fmax(size, scale), error.shape)[leaving]).all():
+        if not (relative[leaving] <= 1e-3).all():
             return math.inf
-        relative = error / (
-            np.where(scale > 0, scale, size) if model.conserves_energy else np.fmax(size, scale)
-        )
         return float(np.nanmax(relative[counted], initial=0))

@@ -30,7 +30,9 @@ def crossings(flock: Flock, progress: Progress) -> tuple[Floats, Floats]:
     problem, count = flock.engine.problem, len(flock.status)
     program, size = problem.program, problem.model.dimension
     first = _on_plane(flock)
-    found = [(first, flock.batch.fetch().state[:size, first], np.zeros(len(first)), np.zeros(len(first)))]
+    found: list[tuple[Indices, Floats, Floats, Floats]] = [
+        (first, flock.batch.fetch().state[:size, first], np.zeros(len(first)), np.zeros(len(first)))
+    ]
     reached = 0.0
     while (going := flock.status == Status.PENDING).any():
         check_points(count * len(found))
@@ -62,7 +64,7 @@ def _on_plane(flock: Flock) -> Indices:
     problem, state = flock.engine.problem, flock.batch.fetch().state
     model, plane = problem.model, problem.plane
     assert plane
-    (rate,) = model.evaluate([model.rates[plane.index]], flock.starts, flock.values)
+    (rate,) = model.evaluate([model.rates[plane.variable]], flock.starts, flock.values)
     on_plane = (problem.past_plane(state) == 0) & (rate * plane.direction >= 0)
     return np.flatnonzero(on_plane & (flock.status == Status.PENDING))
 
@@ -89,14 +91,14 @@ def _refine(
             change = np.where(
                 side == 0,
                 0.0,
-                side / model.evaluate([model.rates[plane.index]], point, values, times + back)[0],
+                side / model.evaluate([model.rates[plane.variable]], point, values, times + back)[0],
             )
         settled = (np.abs(change) <= 1e-13 * steps) | (late - early <= 1e-13 * steps)
         if settled.all():
             break
         inside = (early < back - change) & (back - change < late)
         back = np.where(settled, back, np.where(inside, back - change, (early + late) / 2))
-    point[plane.index] = problem.plane_value
+    point[plane.variable] = problem.plane_value
     return np.array(model.evaluate(problem.program.wrapped_state(), point, values)), times + back
 
 

@@ -71,7 +71,8 @@ class Flock:
         self.engine, self.starts, self.values = engine, starts, values
         self.status = engine.problem.status_at_start(starts, values)
         self.batch = engine.backend.load(engine.problem.launch(starts, values))
-        self._until, self._constants = np.nan, np.empty(0)
+        self._until = np.nan
+        self._constants: Floats = np.empty(0)
 
     def resume(self, paused: int = Status.FINISHED) -> None:
         """Let the orbits with the status `paused` go on."""

@@ -1,4 +1,4 @@
-"""`Problem`: everything about a run but its starts, and the translation between starts, orbits and results."""
+"""`Problem`: all of a run but its starts; it turns starts into orbits, and orbits into results."""
 
 import math
 from dataclasses import dataclass
@@ -105,7 +105,7 @@ class Problem:
     def past_plane(self, state: Floats) -> Floats:
         """How far each column of `state` is past the section's plane."""
         assert self.plane
-        index, value = self.plane.index, self.model.state[self.plane.index]
+        index, value = self.plane.variable, self.model.state[self.plane.variable]
         known = {value: state[index], routine.PLANE: self.plane_value}
         return evaluate([distance(value, self.model.periodic.get(index))], known)[0]
 
@@ -151,7 +151,7 @@ class Problem:
             columns["energy_error"] = error = energy_error(
                 model, starts, orbits.state[: model.dimension], values
             )
-            # A free step that loses this much energy went through a collision, or out of the formulas' domain.
+            # A free step that loses this much energy met a collision, or left the formulas' domain.
             lost = sound & ~(
                 error < (max(0.01, 100 * self.settings.tolerance) if program.adaptive else np.inf)
             )
@@ -163,10 +163,10 @@ class Problem:
 
 
 def energy_error(model: Model, before: Floats, after: Floats, values: Values) -> Floats:
-    """The change in H, relative to the scale at the start; at rest with H = 0, to the scale at the end."""
+    """The change in H, relative to the larger of its scales before and after."""
     (first, scale), (last, later_scale) = (
         model.energy(x.astype(float, copy=False), values) for x in (before, after)
     )
     with np.errstate(all="ignore"):
         change = np.abs(last - first)
-        return np.where(change == 0, 0.0, change / np.where(scale > 0, scale, later_scale))
+        return np.where(change == 0, 0.0, change / np.fmax(scale, later_scale))

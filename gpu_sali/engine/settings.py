@@ -89,7 +89,7 @@ def _tolerance(value: object, precision: str) -> float:
 
 
 def default_floor(model: Model, time: float) -> float:
-    """Where orbits stop. In two dimensions an ordered orbit's SALI falls as 1/t^2, and must stay clear of it."""
+    """Where orbits stop. In two dimensions an ordered orbit's SALI falls as 1/t^2, and must not stop."""
     return FLOOR / max(1.0, time / 1e5) ** 2 if model.dimension == 2 else FLOOR
 
 

@@ -55,7 +55,7 @@ def _checked(given: Any, variables: Sequence[str]) -> list[list[float]]:
     rows = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(rows, lists) or len(rows) < 2 or not all(isinstance(row, lists) for row in rows):
         raise SaliError(
-            f'vectors is {shown(given)}. Give two or more lists of {len(variables)} numbers each, or "generic".'
+            f'vectors is {shown(given)}. Give two or more lists of {len(variables)} numbers, or "generic".'
         )
     vectors = []
     for number, row in enumerate(rows, 1):

@@ -26,7 +26,7 @@ class Unfitted(NamedTuple):
 
 
 def read_value(value: Any, label: str) -> float | Axis | Unfitted:
-    """A number or a constant formula; a list or an array; or a table of `from`, `to`, `points` and `scale`."""
+    """A constant; a list or an array; or a table of `from`, `to`, `points` and `scale`."""
     if isinstance(value, Mapping):
         return _read_range(value, label)
     if not isinstance(value, list | tuple | range) and not np.ndim(value):

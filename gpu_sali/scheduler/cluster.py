@@ -108,7 +108,7 @@ class DaskCrew(Crew):
 
 @contextmanager
 def connect(address: str | None, workers: int | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or of so many new workers on loopback; None if neither is given."""
+    """A client of the scheduler at `address`, or of so many new workers on loopback; else None."""
     if address is None and workers is None:
         yield None
         return

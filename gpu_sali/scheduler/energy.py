@@ -33,7 +33,7 @@ class Constraint(NamedTuple):
             return a, b, c - energy, b * b - 4 * a * (c - energy)
 
     def margin(self, model: Model, known: Mapping[str, Any], slack: float = 0.0) -> Any:
-        """(dH/dp)^2, which is negative where the start is forbidden. `slack` lowers the energy by that share."""
+        """(dH/dp)^2, negative where the start is forbidden. `slack` lowers the energy by that share."""
         return self._quadratic(model, known, known[ENERGY] - slack * np.abs(known[ENERGY]))[3]
 
     def solve(self, model: Model, known: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -89,7 +89,7 @@ class _Region:
         return None if found is None else dict(zip(self.limits, found, strict=True))
 
     def box(self) -> dict[str, Interval]:
-        """Fit a few slices, then those that reach furthest over the box's faces, until the box stops growing."""
+        """Fit a few slices, then those that reach furthest over the box's faces, until it stops growing."""
         wells: dict[int, dict[str, Interval] | None] = {}
         chosen = np.unique(np.linspace(0, self.count - 1, _SLICES_A_ROUND).round().astype(int)).tolist()
         box: dict[str, Interval] = {}
@@ -129,7 +129,9 @@ class _Region:
         name = self.names[0]
         return SaliError(
             f"At energy {self.slices[ENERGY][which]:g} there is no bounded allowed region to fit "
-            f"{' and '.join(self.names)} to: either orbits can escape, or the energy is below the bottom of the "
-            f"well. Change the energy, or give ranges: {name} = {{ from = -1, to = 1, points = 512 }} in a scan "
+            f"{' and '.join(self.names)} to: either orbits can escape, "
+            "or the energy is below the bottom of the "
+            "well. Change the energy, or give ranges: "
+            f"{name} = {{ from = -1, to = 1, points = 512 }} in a scan "
             f"file, --range {name}=-1:1 on the command line."
         )

@@ -158,7 +158,8 @@ def _constraint(model: Model, solved: dict[str, Any], has_energy: bool) -> Const
     (name, value), *more = solved.items()
     if more or own_name:
         raise SaliError(
-            f"One energy fixes one momentum, and both '{name}' and '{more[0][0]}' are solved. Give one a value."
+            f"One energy fixes one momentum, and both '{name}' and '{more[0][0]}' are solved. "
+            "Give one a value."
             if more
             else "'energy' is the value of H in a scan that solves a momentum. Rename your own 'energy'."
         )
@@ -180,7 +181,8 @@ def _values(
     """Every number and axis, in the order of the dimensions: parameters, the energy, then the state."""
     if missing := [name for name in model.variables if name not in start and name not in used]:
         raise SaliError(
-            f"[start] has no value for '{missing[0]}'. Give a number or an axis for each of: {', '.join(model.variables)}."
+            f"[start] has no value for '{missing[0]}'. Give a number or an axis for each of: "
+            f"{', '.join(model.variables)}."
         )
     given = choice.parameters | {name: start[name] for name in (ENERGY, *model.variables) if name in start}
     values = {
@@ -205,7 +207,8 @@ def _checked_shape(axes: Table) -> tuple[int, ...]:
     shape = tuple(map(len, axes.values()))
     if math.prod(shape) > MOST_STARTS or len(shape) > MOST_AXES:
         raise SaliError(
-            f"The scan has {' x '.join(f'{length:,}' for length in shape)} = {math.prod(shape):.3g} starts, and the "
+            f"The scan has {' x '.join(f'{length:,}' for length in shape)} = {math.prod(shape):.3g} "
+            "starts, and the "
             f"limit is {MOST_STARTS:.0e}, on {MOST_AXES} axes. Use fewer points, or split the scan."
         )
     return shape

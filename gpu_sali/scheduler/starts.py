@@ -65,7 +65,7 @@ class Starts:
         return Allowed(mask, np.array([listed(name) for name in model.variables]), parameters)
 
     def sample(self, model: Model, size: int) -> Allowed:
-        """Up to `size` allowed starts, always the same ones. They favour the extremes, which are the hardest."""
+        """Up to `size` allowed starts, always the same. They favour the extremes, which are the hardest."""
         if self.count <= size:
             candidates = np.arange(self.count)
         else:
@@ -87,7 +87,9 @@ class Starts:
 
     def _draw(self, axis: int, size: int, random: np.random.Generator, model: Model) -> Indices:
         along = {name: values for name, (where, values) in self.varying.items() if where == axis}
-        extremes = [index for values in along.values() for index in (values.argmin(), values.argmax())] or [0]
+        extremes = [
+            int(index) for values in along.values() for index in (values.argmin(), values.argmax())
+        ] or [0]
         share = 0.1 if along.keys() <= set(model.variables) else 0.5
         anywhere = random.integers(self.shape[axis], size=size)
         return np.where(random.random(size) < share, random.choice(extremes, size), anywhere)

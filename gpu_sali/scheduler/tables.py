@@ -95,7 +95,8 @@ def _read_array(path: Path, wanted: Wanted) -> Table:
         table = dict(zip(wanted.needed, rows.T, strict=True))
     else:
         raise SaliError(
-            f"'{path}' has shape {array.shape}. Give one row a start, with the columns {', '.join(wanted.needed)}."
+            f"'{path}' has shape {array.shape}. Give one row a start, "
+            f"with the columns {', '.join(wanted.needed)}."
         )
     for name, column in table.items():
         if column.ndim > 1 or column.dtype.kind not in ("iuf" if name in wanted.known else "iufbSU"):
@@ -154,11 +155,14 @@ def _header(lines: list[str], wanted: Wanted, path: Path) -> tuple[int, str, lis
             if not line.lstrip().startswith(_COMMENTS) and _all_numbers(cells):
                 if most:
                     return best
-                if len(cells) == len(wanted.needed):
+                # A line above that is no comment may be a header of other names, or a broken row.
+                bare = all(above.lstrip().startswith(_COMMENTS) for above in lines[:index] if above.strip())
+                if bare and len(cells) == len(wanted.needed):
                     return index, delimiter, list(wanted.needed)
                 if len(cells) > 1:
                     raise SaliError(
-                        f"'{path}' has {len(cells)} columns, and no header above row {index + 1} that names them. "
+                        f"'{path}' has {len(cells)} columns, and no header above row {index + 1} "
+                        "that names them. "
                         f"Add one, such as {','.join(wanted.needed)}."
                     )
             score = len({wanted.name_of(cell) for cell in cells} - {None})
@@ -187,16 +191,15 @@ def _read_lines(path: Path, wanted: Wanted) -> Table:
         if name in wanted.known:
             table[name] = _checked(np.array(list(map(number_in, cells))), cells, numbers, name, path)
             for mark in ".,":
-                marks |= {
-                    mark: row
-                    for row, cell in zip(numbers, cells, strict=True)
-                    if mark in cell.partition("#")[0]
-                }
+                pairs = zip(numbers, cells, strict=True)
+                if row := next((row for row, cell in pairs if mark in cell.partition("#")[0]), None):
+                    marks[mark] = row
         elif heading or any(cells):
             table[name] = carried(cells)
     if len(marks) == 2:
         raise SaliError(
-            f"'{path}' has a point in a number in row {marks['.']} and a comma in one in row {marks[',']}, so one may "
+            f"'{path}' has a point in a number in row {marks['.']} and a comma in one in row "
+            f"{marks[',']}, so one may "
             "separate thousands. Use one decimal mark, and no other."
         )
     return table
@@ -232,7 +235,8 @@ def _data(
             )
         if (extra and not extra.startswith(_COMMENTS)) or (len(cells) < width and delimiter == " "):
             raise SaliError(
-                f"In '{path}', row {first} has {len(cells)} cells, and the header has {width} ({', '.join(names[:12])}). "
+                f"In '{path}', row {first} has {len(cells)} cells, "
+                f"and the header has {width} ({', '.join(names[:12])}). "
                 "Give one value for each column, and quote a cell that holds the separator."
             )
         numbers.append(first)

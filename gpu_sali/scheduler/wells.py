@@ -87,7 +87,9 @@ class Search:
                 inner, outer = line[ends], line[np.clip(ends + np.array([-1, 1]), 0, len(line) - 1)]
                 tight &= bool(np.abs(outer - inner).max() < _PRECISION * np.ptp(inner))
                 box.append((float(inner[0]), float(inner[1])))
-                finer.append(np.union1d(self._refined(own, line, ends), np.linspace(*outer, self.half + 1)))
+                finer.append(
+                    np.union1d(self._refined(own, line, ends), np.linspace(outer[0], outer[1], self.half + 1))
+                )
             if tight:
                 break
             lines = finer

@@ -87,8 +87,9 @@ class LocalCrew(Crew):
 
 
 def run_tiles(crew: Crew, starts: Starts, tiles: Iterable[Tile], sink: Sink, meter: Meter) -> None:
-    """Compute `tiles`, and give each to `sink` while the next ones run. A finished tile is kept, whatever happens."""
-    waiting, flying = iter(tiles), {}
+    """Compute `tiles`, and give each to `sink` while the next ones run. No finished tile is lost."""
+    waiting = iter(tiles)
+    flying: dict[Any, Tile] = {}
     landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
     # Signals reach only the main thread, so a write in this one is never cut short.
     with ThreadPoolExecutor(1, "gpu-sali-writer") as writer:

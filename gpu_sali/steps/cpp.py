@@ -112,7 +112,9 @@ class _Function:
                 target.level == Level.VECTOR
             ):
                 due[index].append(target)
-        late, body, inner = dict(results), [], []
+        late = dict(results)
+        body: list[str] = []
+        inner: list[str] = []
         for index, node in enumerate(nodes):
             lines = inner if node.level == Level.VECTOR else body
             lines += self.define(node)

@@ -100,7 +100,8 @@ class Program:
         finite = apply("le", apply("abs", total(model.state)), float(np.finfo(self.dtype).max))
         endings: list[tuple[Operand, Node]] = [(Status.FAILED, apply("not", finite))]
         if model.escape is not None:
-            endings.append((Status.ESCAPED, *substitute([model.escape], self._roles | {TIME: control.CLOCK})))
+            (escaped,) = substitute([model.escape], self._roles | {TIME: control.CLOCK})
+            endings.append((Status.ESCAPED, escaped))
         if self.vectors:
             size = apply("abs", COTANGENT)
             status = apply("select", apply("le", size, size), Status.ALIGNED, Status.FAILED)

@@ -13,7 +13,7 @@ SIDE, HAS_CROSSED = register("SIDE"), register("HAS_CROSSED")
 class Plane(NamedTuple):
     """The variable that a section fixes. `direction` is +1 for upward crossings, -1, or 0 for both."""
 
-    index: int
+    variable: int
     direction: int
 
 

@@ -40,6 +40,11 @@ def _as_text(cell: str) -> str:
     )
 
 
+def _cells(column: Any) -> list[Any]:
+    """A column's values, with an empty cell for NaN."""
+    return np.where(column != column, np.array(None), column).tolist()
+
+
 def _csv(result: Result, path: Path, progress: Progress) -> None:
     order = list(result.axes)
     along = {name: (order.index(name), values) for name, values in result.axes.items()}
@@ -64,9 +69,7 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
             columns += [column for values in block.values() for column in values.reshape(count, -1).T]
             for start in range(0, count, _ROWS_AT_ONCE):
                 parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
-                writer.writerows(
-                    zip(*(np.where(part != part, None, part).tolist() for part in parts), strict=True)
-                )
+                writer.writerows(zip(*map(_cells, parts), strict=True))
             progress(count * len(block))
 
 
@@ -110,9 +113,9 @@ def _netcdf(result: Result, path: Path, progress: Progress) -> None:
         for name, variable in result.variables.items():
             written = file.create_variable(name, result.dimensions_of(name), variable.dtype)
             attrs = attributes_of(name) | {"coordinates": " ".join([*result.columns, *result.at])}
-            for key, value in attrs.items():
-                if value:
-                    written.attrs[key] = np.array(value, variable.dtype) if key == "flag_values" else value
+            for key, entry in attrs.items():
+                if entry:
+                    written.attrs[key] = np.array(entry, variable.dtype) if key == "flag_values" else entry
             for tile, block in result.blocks([name]):
                 written[tile] = block[name]
                 progress(int(np.prod(shape_of(tile))))

@@ -9,7 +9,7 @@ from gpu_sali.systems.system import KINDS
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """In words, how the scans in two sets of attributes differ. Titles and the spacing of formulas do not count."""
+    """In words, how the scans in two sets of attributes differ. Titles and spaces do not count."""
     tables = [json.loads(attrs["scan"]) for attrs in (stored, wanted)]
     for table in tables:
         table.pop("title", None)

@@ -24,7 +24,8 @@ def staging(path: Path) -> Iterator[Path]:
         folder = Path(tempfile.mkdtemp(prefix=".gpu-sali-", dir=path.parent))
     except FileNotFoundError:
         raise SaliError(
-            f"Cannot write '{path}': the folder '{path.parent}' does not exist or takes no files. Create it, or choose another."
+            f"Cannot write '{path}': the folder '{path.parent}' does not exist or takes no files. "
+            "Create it, or choose another."
         ) from None
     except OSError as error:
         raise unwritable(path, error) from None

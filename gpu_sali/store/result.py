@@ -137,7 +137,8 @@ class Result:
             reach = max(np.ptp(values) / (2 * len(values)), 1e-3 * np.abs(values).max())
             if not values.min() - reach <= wanted <= values.max() + reach:
                 raise SaliError(
-                    f"{name} runs from {values.min():g} to {values.max():g}, not to {wanted:g}. Choose within it."
+                    f"{name} runs from {values.min():g} to {values.max():g}, not to {wanted:g}. "
+                    "Choose within it."
                 )
             result = result.take(name, int(np.abs(values - wanted).argmin()))
         return result

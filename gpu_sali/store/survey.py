@@ -32,7 +32,7 @@ def shares_of(counts: NDArray[Any]) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Survey:
-    """How many starts are of each kind; and of the orbits with a SALI, the worst energy error and those past it."""
+    """The starts of each kind; and of the orbits with a SALI, the worst energy error and those past it."""
 
     counts: NDArray[np.int64]
     worst_error: float | None
@@ -66,12 +66,14 @@ def concerns(result: Result, found: Survey) -> list[str]:
         else:
             cure = f"Set a 'step' below the present {run['step']:.3g}, or method = \"{ADAPTIVE}\""
         notes.append(
-            f"The energy error of {found.past_tolerance:,} of {found.counts[:ESCAPED].sum():,} orbits is past the tolerance "
+            f"The energy error of {found.past_tolerance:,} of {found.counts[:ESCAPED].sum():,} "
+            "orbits is past the tolerance "
             f"{run['tolerance']:g}; the worst is {found.worst_error:.2g}. {cure}."
         )
     if len(run["vectors"][0]) == 2 and run["stop_below"] * run["time"] ** 2 > 1e-4:
         notes.append(
-            f"In two dimensions an ordered orbit's SALI falls as 1/t^2, so stop_below = {run['stop_below']:g} may stop "
+            "In two dimensions an ordered orbit's SALI falls as 1/t^2, "
+            f"so stop_below = {run['stop_below']:g} may stop "
             "ordered orbits and count them as chaotic. Remove 'stop_below'."
         )
     return notes

@@ -71,12 +71,13 @@ class Store:
         free = shutil.disk_usage(self.path.parent).free
         if needed > free:
             raise SaliError(
-                f"The result needs up to {needed / 1e9:,.3g} GB, and the disk of '{self.name}' has {free / 1e9:,.3g} GB "
+                f"The result needs up to {needed / 1e9:,.3g} GB, "
+                f"and the disk of '{self.name}' has {free / 1e9:,.3g} GB "
                 "free. Use fewer points, or an output on a larger disk."
             )
 
     def create(self, layout: Result, sides: Shape) -> None:
-        """Make an empty store, in place of the one that is there. `layout` has one blank start for variables."""
+        """Make an empty store, in place of any old one. `layout` has one blank start for variables."""
         zarr = import_zarr()
         packing = zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
         codecs = {"compressors": [packing, zarr.codecs.Crc32cCodec()]}

@@ -82,7 +82,7 @@ def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
 
 
 def _sample(result: Result, size: int, seed: int) -> tuple[NDArray[Any], NDArray[Any], int]:
-    """Orbits drawn evenly from all that ran, in one pass: their flat indices, their kinds, and how many ran."""
+    """Orbits drawn evenly from all that ran, in one pass: their flat indices and kinds, and how many ran."""
     random, passed, total = np.random.default_rng(seed), 0, 0
     kept = np.empty((3, 0), np.int64)
     for _, block in result.blocks(["status", "band"]):
@@ -132,13 +132,28 @@ def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any]) ->
 def _verdict(trials: list[Trial], wait: str, failed: float, size: int, total: int) -> str:
     for trial in trials:
         if trial.worst_shift > MOST_SHIFT:
-            return f"The chart has not converged: a class's share moves by {trial.worst_shift:.1%} ({trial.name}); {trial.cure}."
+            return (
+                f"The chart has not converged: a class's share moves by {trial.worst_shift:.1%} "
+                f"({trial.name}); {trial.cure}."
+            )
     # Orbits that change both ways, and leave the shares alone, are sticky ones that chance decides.
     for trial in trials:
         if trial.changed_share[0] > MOST_CHANGED:
-            return f"The chart has not converged: {trial.changed_share[0]:.1%} of orbits change class ({trial.name}); {wait}."
+            return (
+                f"The chart has not converged: {trial.changed_share[0]:.1%} of orbits change class "
+                f"({trial.name}); {wait}."
+            )
     if failed > MOST_CHANGED:
-        return f"The chart cannot be trusted: {failed:.1%} of orbits fail; raise max_steps, soften the singularity, or add an 'escape' condition."
+        return (
+            f"The chart cannot be trusted: {failed:.1%} of orbits fail; raise max_steps, "
+            "soften the singularity, or add an 'escape' condition."
+        )
     if size < total and 2 * max(trial.ordered_shift[1] for trial in trials) > MOST_SHIFT:
-        return f"The sample of {size} orbits is too small to tell whether the chart has converged; raise --sample."
-    return f"The chart has converged: no trial moves a share by over {MOST_SHIFT:.0%}, or changes the class of over {MOST_CHANGED:.0%} of orbits."
+        return (
+            f"The sample of {size} orbits is too small to tell whether the chart has converged; "
+            "raise --sample."
+        )
+    return (
+        f"The chart has converged: no trial moves a share by over {MOST_SHIFT:.0%}, "
+        f"or changes the class of over {MOST_CHANGED:.0%} of orbits."
+    )

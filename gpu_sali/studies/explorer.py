@@ -30,7 +30,7 @@ from gpu_sali.store.result import Result
 from gpu_sali.studies.scanning import scan_to_memory
 from gpu_sali.studies.views import Picked, pick_orbit, view_scan
 
-HELP = "Click: an orbit.   Scroll, or the toolbar: zoom.   h: whole chart.   w: write the view.   c: copy the start."
+HELP = "Click: an orbit.   Scroll: zoom.   h: whole chart.   w: write the view.   c: copy the start."
 #: Each pass of a zoomed view has this share of the screen's resolution.
 _PASSES = (1 / 8, 1 / 3, 1)
 _TICK_MS, _ZOOM = 100, 2.0

@@ -85,7 +85,10 @@ class Paper:
         """Rows of an orbit, a quantity, the paper's value and ours."""
         for pair in PAIRS:
             found, symbol = self.traces[pair.letters], "t" if pair.letters == "EF" else "N"
-            (ordered, chaotic), at = pair.letters, f"at {symbol} = {self._time(pair):.0e}".replace("e+0", "e")
+            (ordered, chaotic), at = (
+                list(pair.letters),
+                f"at {symbol} = {self._time(pair):.0e}".replace("e+0", "e"),
+            )
             sali, rates = found["sali"].to_numpy()[0], found["lyapunov"].to_numpy()[:, -1]
             run = {
                 "time": self._time(pair) if pair.letters == "EF" else 1e5,

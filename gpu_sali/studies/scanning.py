@@ -25,7 +25,7 @@ _LARGE = 2**28
 
 
 class Outcome(NamedTuple):
-    """A stored result, and what this run added to it: on which hardware, how many orbits, and in what time."""
+    """A stored result, and what this run added to it: on which hardware, how many orbits, how fast."""
 
     result: Result
     hardware: str = ""
@@ -96,7 +96,8 @@ def scan_to_store(
             check_version(path, store.found)
             if found := differences(store.found, attrs):
                 raise SaliError(
-                    f"'{path}' holds a different scan: {'; '.join(found[:3])}. Choose another output, or replace it "
+                    f"'{path}' holds a different scan: {'; '.join(found[:3])}. "
+                    "Choose another output, or replace it "
                     "with --overwrite (in Python, overwrite=True)."
                 )
             problem = replace(problem, settings=replace(problem.settings, step=store.found.get("step")))

@@ -53,7 +53,7 @@ def section(
             flock = release(scan, problem, hardware)
             states, moments = crossings(flock, bar.update)
             assert problem.plane
-            others = _off_plane(scan, problem.plane.index)
+            others = _off_plane(scan, problem.plane.variable)
     variables = {
         name: ((ORBIT, "point"), values)
         for name, values in zip((*model.variables, "time"), (*states, moments), strict=True)
@@ -113,7 +113,7 @@ def _watched(
 
 
 def natural_plane(scan: Scan, start: Mapping[str, Any]) -> tuple[dict[str, Any] | None, int]:
-    """The first plane that a `[start]` table fixes and the orbits of `scan` cross, and the way that most do."""
+    """The first plane that a `[start]` table fixes and the orbits of `scan` cross, and their usual way."""
     model, (_, state, values) = scan.model, scan.sample
     if model.kind != "map":
         for name, rate in zip(model.variables, model.evaluate(model.rates, state, values), strict=True):

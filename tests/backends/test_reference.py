@@ -42,8 +42,14 @@ def test_float32_reaches_the_floor(backend):
 
 
 def test_every_function_is_the_same_on_every_back_end(backend):
-    terms = "tan(x/9) + sinh(x/9) + cosh(x/9) + tanh(y) + asin(sin(x)/2) + acos(cos(y)/2) + atan(x) + atan2(y, 2) + asinh(x)"
-    more = "acosh(2 + y^2) + atanh(sin(y)/2) + exp(-x^2) + log(1 + y^2) + (2 + sin(x))^0.3 + abs(x)^3 + sign(t - 1) + floor(t/2)"
+    terms = (
+        "tan(x/9) + sinh(x/9) + cosh(x/9) + tanh(y) + asin(sin(x)/2) + acos(cos(y)/2) + atan(x) + "
+        "atan2(y, 2) + asinh(x)"
+    )
+    more = (
+        "acosh(2 + y^2) + atanh(sin(y)/2) + exp(-x^2) + log(1 + y^2) + (2 + sin(x))^0.3 + abs(x)^3 + "
+        "sign(t - 1) + floor(t/2)"
+    )
     x, y = 0.3, -0.4
     points = gpu_sali.section({"map": {"x": terms, "y": more}}, [x, y], 1, backend=backend)
     first = np.tan(x / 9) + np.exp(x / 9) + np.tanh(y) + np.arcsin(np.sin(x) / 2) + np.arccos(np.cos(y) / 2)

@@ -81,9 +81,10 @@ def test_above_the_escape_energy_orbits_escape_and_none_fails(backend):
     assert (result["band"].values[escaped] == -1).all()
 
 
-def test_the_energy_error_is_defined_at_zero_energy():
+@pytest.mark.parametrize("turning_point", [1, 1 + 1e-9, 1.001])
+def test_the_energy_error_is_defined_at_zero_energy(turning_point):
     well = {"hamiltonian": "p^2/2 + q^4 - 1", "coordinates": ["q"], "momenta": ["p"]}
-    assert 0 < gpu_sali.evolve(well, [1, 0], 10, backend="numpy")["energy_error"] <= 1e-8
+    assert 0 < gpu_sali.evolve(well, [turning_point, 0], 10, backend="numpy")["energy_error"] <= 1e-8
 
 
 def test_an_orbit_all_but_at_rest_is_not_failed_by_rounding():

@@ -17,7 +17,9 @@ EXPORT void probe(const Scalar* in, Scalar* out, int count) {
     Real a;
     for (int lane = 0; lane < LANES; ++lane) set(a, lane, in[first + lane]);
     const Real values[] = {angle(a).sin, angle(a).cos, exp(a), log(a), rsqrt(a)};
-    for (int k = 0; k < 5; ++k) for (int lane = 0; lane < LANES; ++lane) out[k * count + first + lane] = get(values[k], lane);
+    for (int k = 0; k < 5; ++k) {
+      for (int lane = 0; lane < LANES; ++lane) out[k * count + first + lane] = get(values[k], lane);
+    }
   }
 }
 """

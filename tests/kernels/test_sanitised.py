@@ -20,7 +20,8 @@ T* take(long long count) {
   return array;
 }
 int main() {
-  long long *sizes = take<long long>(3), count = sizes[0], *steps = take<long long>(count), *live = take<long long>(count);
+  long long *sizes = take<long long>(3), count = sizes[0];
+  long long *steps = take<long long>(count), *live = take<long long>(count);
   Scalar *state = take<Scalar>(ROWS * count), *constants = take<Scalar>(CONSTANTS);
   unsigned char* status = take<unsigned char>(count);
   while (long long pending = count) {

@@ -44,8 +44,8 @@ def test_a_workers_death_costs_only_its_tiles(monkeypatch, small_tiles, command)
         assert max(flying) <= 10
         done = command("chart", "--points", 8, "--time", 10, "--scheduler", client.scheduler.address)
         assert "on Dask workers" in done.out
+        client.run(lambda: os.environ.update(CXX="no-such-compiler"))
         with pytest.raises(SaliError, match="native back end cannot run"):
-            client.run(lambda: os.environ.update(CXX="no-such-compiler"))
             gpu_sali.scan(chart(), backend="native", client=client)
 
 

@@ -114,7 +114,8 @@ def test_bad_scans(spec, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_scan_file_as_windows_saves_it(encoding, tmp_path):
-    text = 'title = "Hénon"\r\n[system]\r\nname = "standard-map"\r\n[start]\r\nx1 = "2"\r\nx2 = 0\r\n[run]\r\ntime = 1e3\r\n'
+    text = 'title = "Hénon"\r\n[system]\r\nname = "standard-map"\r\n'
+    text += '[start]\r\nx1 = "2"\r\nx2 = 0\r\n[run]\r\ntime = 1e3\r\n'
     (tmp_path / "scan.toml").write_bytes(text.encode(encoding))
     result = gpu_sali.scan("scan.toml", backend="numpy")
     assert result.attrs["title"] == "Hénon"

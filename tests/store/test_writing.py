@@ -184,9 +184,8 @@ def test_a_store_in_use_is_not_overwritten():
 
 
 def test_a_scan_too_large_for_the_disk_is_refused_with_the_figures(monkeypatch):
-    monkeypatch.setattr(
-        shutil, "disk_usage", lambda _, usage=shutil.disk_usage("."): usage._replace(free=10**9)
-    )
+    usage = shutil.disk_usage(".")._replace(free=10**9)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(SaliError, match="needs up to 2.6 GB.* has 1 GB free"):
         scan(chart(10_000))
     assert not list(Path().iterdir())

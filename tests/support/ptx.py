@@ -180,7 +180,8 @@ def translate(ptx):
             sizes = [int(width) // 8 * int(count or 1) for width, _, count in declared]
             call = f"{function}({', '.join(f'arguments[{k}]' for k in range(len(sizes)))})"
             bodies.append(
-                'extern "C" __attribute__((visibility("default"))) void launch(Bits blocks, Bits threads, void** arguments) {\n'
+                'extern "C" __attribute__((visibility("default")))\n'
+                "void launch(Bits blocks, Bits threads, void** arguments) {\n"
                 f"  ntid_x.u32 = threads;\n  for (Bits k = 0; k < blocks * threads; ++k) {{"
                 f" ctaid_x.u32 = k / threads; tid_x.u32 = k % threads; {call}; }}\n}}"
             )

@@ -14,6 +14,7 @@ import traceback
 from tests.support import ptx
 
 C_TYPES = {"PyObject *": ctypes.py_object, "intptr_t": ctypes.c_ssize_t, "size_t": ctypes.c_size_t}
+MOST_DEVICES = 4
 COMPUTE_CAPABILITY = {75: 8, 76: 0}  # by the number of the attribute
 
 
@@ -74,7 +75,7 @@ class Machine:
             del self.blocks[address]
 
         return {
-            "getDeviceCount": lambda: self.count,
+            "getDeviceCount": lambda: MOST_DEVICES,
             "getDevice": self.device,
             "setDevice": lambda device: setattr(self.current, "device", device),
             "deviceGetAttribute": lambda attribute, _: COMPUTE_CAPABILITY.get(attribute, 0),
@@ -145,4 +146,6 @@ def install():
     for module, calls in ((runtime, machine.runtime_calls()), (driver, machine.driver_calls())):
         for name, function in calls.items():
             machine.replace(module, name, function)
+    # CuPy sizes its tables once, so only Python callers see GPUs come and go.
+    runtime.getDeviceCount = lambda: machine.count
     return machine
