@@ -1,11 +1,13 @@
 """Finding the files that ship with the package, and reading the ones that users write."""
 
 import codecs
+import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from gpu_sali.errors import SaliError
+from gpu_sali.errors import SaliError, SaliWarning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: What other code pages, and UTF-8 with a stray byte, look like as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]")
 
 
 def shipped(folder: str) -> Path:
@@ -36,6 +40,12 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and _NOT_WESTERN.search(text):
+                message = (
+                    f"'{path}' is not UTF-8, and is read as Windows-1252. If its text is garbled, "
+                    "save it as UTF-8."
+                )
+                warnings.warn(message, SaliWarning, stacklevel=2)
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise SaliError(f"'{path}' is not a text file. Save it as plain text, in UTF-8.")
 

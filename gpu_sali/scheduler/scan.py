@@ -16,10 +16,11 @@ from gpu_sali.errors import SaliError, check_known, shown
 from gpu_sali.formulas.names import respell
 from gpu_sali.scheduler.axes import Axis, Unfitted, read_value
 from gpu_sali.scheduler.energy import ENERGY, Constraint
+from gpu_sali.scheduler.headings import Wanted
 from gpu_sali.scheduler.region import fit_axes
 from gpu_sali.scheduler.source import Source
 from gpu_sali.scheduler.starts import Allowed, Starts
-from gpu_sali.scheduler.tables import Table, Wanted, read_table
+from gpu_sali.scheduler.tables import Table, read_table
 from gpu_sali.steps.indicators import LABELS, gali_order
 from gpu_sali.systems.catalogue import Choice, choose_system
 from gpu_sali.systems.model import Model

@@ -1,4 +1,5 @@
 import platform
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from gpu_sali import SaliError
 from gpu_sali.backends.compiler import build, find_compiler
 from gpu_sali.steps.cpp import kernel_source
 from gpu_sali.studies.given import given_scan
-from tests.support.cases import REFERENCE, chart, evolve_case
+from tests.support.cases import REFERENCE, ROOT, chart, evolve_case
 
 SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return 42; }'
 X86 = pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="x86 flags")
@@ -86,3 +87,17 @@ def test_the_avx512_build_compiles_on_any_x86(name, precision):
     ]
     done = subprocess.run(command, input=kernel_source(program, "native.cpp"), capture_output=True, text=True)
     assert "vrsqrt14" in done.stdout, done.stderr
+
+
+@X86
+@pytest.mark.parametrize(
+    ("name", "precision", "error"),
+    [("henon-heiles", "float64", 1e-3), ("standard-map", "float64", 1e-11), ("froeschle", "float32", 1e-2)],
+)
+def test_the_avx512_source_is_right_with_its_instructions_emulated(name, precision, error, monkeypatch):
+    emulation = shlex.quote(str(ROOT / "tests" / "support" / "avx512"))
+    monkeypatch.setenv("GPU_SALI_CXXFLAGS", f"-march=haswell -D__AVX512F__ -D__AVX512DQ__ -w -I {emulation}")
+    assert find_compiler().instructions == "AVX-512"
+    found = evolve_case(name, "native", precision=precision)
+    for indicator, expected in REFERENCE[name]["expected"].items():
+        np.testing.assert_allclose(found[indicator], expected, rtol=error)

@@ -4,7 +4,8 @@ import xarray as xr
 
 import gpu_sali
 from gpu_sali import SaliError, SaliWarning
-from gpu_sali.scheduler.tables import Wanted, read_table
+from gpu_sali.scheduler.headings import Wanted
+from gpu_sali.scheduler.tables import read_table
 from tests.support.cases import HENON_HEILES, chart
 
 WANTED = Wanted(["x", "y", "nu"], ["x", "y"])
@@ -47,6 +48,8 @@ def test_other_columns_are_carried_as_they_were(tmp_path):
         ("x,y\n1,2\n3,\n", "row 3, column 'y' is empty"),
         ("x,y\n1,2\n\n3\n", "row 4, column 'y' is empty"),
         ("x,y\nn/a,2\n", "row 2, column 'x' holds 'n/a'"),
+        ("x,y\n1,2\n#N/A,2\n", "row 3, column 'x' holds '#N/A'"),
+        ("id,x,y\n#1,1,2\n#2,1,\n", "row 3, column 'y' is empty"),
         ("x,y\n1,nan\n", "row 2, column 'y' holds 'nan'"),
         ("x,y\n1,2-3\n", "row 2, column 'y'"),
         ("x,y\n0,5,1,5\n", "row 2 has 4 cells"),
@@ -67,9 +70,17 @@ def test_bad_tables(text, message, tmp_path):
         read(tmp_path, text)
 
 
-def test_a_column_that_nearly_names_a_parameter_is_warned_of(tmp_path):
-    with pytest.warns(SaliWarning, match="If it is 'nu'"):
-        read(tmp_path, "x,y,nuu\n1,2,3\n")
+@pytest.mark.parametrize(
+    ("text", "encoding", "message"),
+    [
+        ("x,y,nuu\n1,2,3\n", "utf-8", "If it is 'nu'"),
+        ("id,x,y\na,1,2\nTotal,1,2\n", "utf-8", "like a total"),
+        ("x,y,id\n1,2,Вега\n", "cp1251", "save it as UTF-8"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(text, encoding, message, tmp_path):
+    with pytest.warns(SaliWarning, match=message):
+        read(tmp_path, text, encoding)
 
 
 def test_numpy_files(tmp_path):
