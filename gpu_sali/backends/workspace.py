@@ -12,7 +12,6 @@ from gpu_sali.steps.control import CLOCK, TAKEN
 from gpu_sali.steps.dynamics import NOW
 from gpu_sali.steps.program import Program
 from gpu_sali.steps.routine import Routine
-from gpu_sali.steps.tableau import DOP853
 from gpu_sali.systems.model import Floats
 
 #: Rows are padded to whole cache lines. It also keeps NumPy's sums in one order for every width.
@@ -101,9 +100,9 @@ class Workspace:
             yield np.multiply, (vector, inverse[j], vector)
 
     def _runge_kutta(self) -> Iterator[Call]:
-        size, components = self.program.dimension, self.program.components
+        size, components, tableau = self.program.dimension, self.program.components, self.program.tableau
         orbit, length, now = self.state[:components], self.registers[TAKEN], self.registers[NOW]
-        slopes = [self._rows(components) for _ in DOP853.weights]
+        slopes = [self._rows(components) for _ in tableau.weights]
         term, error, squares = self._rows(components), self._rows(components), self._rows(5)
         #: Where `attempt` leaves the orbits.
         self.trial = trial = self._rows(components)
@@ -126,16 +125,16 @@ class Workspace:
 
         #: A step of length TAKEN with no control of its error.
         self.attempt: list[Call] = []
-        for weights, moment, slope in zip(DOP853.coupling, DOP853.times, slopes, strict=True):
+        for weights, moment, slope in zip(tableau.coupling, tableau.times, slopes, strict=True):
             self.attempt += reach(weights)
             self.attempt += [(np.multiply, (length, self._number(moment), now))]
             self.attempt += [(np.add, (now, self.registers[CLOCK], now))]
             self.attempt += self._bind("field", x=trial, v=trial[size:], fx=slope, fv=slope[size:])
-        self.attempt += reach(DOP853.weights)
+        self.attempt += reach(tableau.weights)
 
         yield from self._bind("propose")
         yield from self.attempt
-        for index, weights in enumerate((DOP853.fine_error, DOP853.coarse_error)):
+        for index, weights in enumerate((tableau.fine_error, tableau.coarse_error)):
             yield from combine(weights, error)
             yield np.square, (error, error)
             yield np.add.reduce, (error[:size], 0, None, squares[index])

@@ -81,7 +81,7 @@ def summarise(result: Result, more: Sequence[tuple[str, str]]) -> None:
         rows.append(
             (
                 "note",
-                "A failed orbit met a singular point, overflowed or used up max_steps; see its stop_time.",
+                "A failed orbit met a singular point, ran away with no 'escape' set, or used up max_steps.",
             )
         )
     if counts[PENDING]:

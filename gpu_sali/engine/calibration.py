@@ -91,6 +91,9 @@ def _pilot_step(model: Model, settings: Settings, starts: Floats, values: Values
         error = _pilot_error(pilot, starts, values)
         if error <= target:
             return step
+        # The many short steps of a low order would leave the pilot too brief, and need no trial.
+        if order <= 4 and error < 1e-4:
+            return _rung_below(step * (target / error) ** (1 / order))
         # Long steps gain faster than the order says, so this comes down to the right rung from above.
         step = _rung_below(step * max((target / error) ** (1 / (order + 3)), 0.125))
     return None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import NoReturn, cast
+from typing import NoReturn
 
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.formulas.from_sympy import as_text
@@ -79,7 +79,7 @@ def parse(formula: object, label: str, *, condition: bool = False) -> Formula:
 def constant(value: object, label: str) -> float:
     """A finite number, given as one or as a constant formula such as "-pi/2"."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        if not -1.7e308 < cast(float, value) < 1.7e308:
+        if (isinstance(value, int) and abs(value) > 10**308) or not math.isfinite(value):
             raise SaliError(f"{label} is {shown(value)}. Give a finite number.")
         return float(value)
     formula = parse(value, label)

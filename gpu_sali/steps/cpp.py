@@ -11,7 +11,6 @@ from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.steps.outcomes import RESULT
 from gpu_sali.steps.program import Program
 from gpu_sali.steps.routine import PER_VECTOR, Routine, place
-from gpu_sali.steps.tableau import DOP853
 
 _FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}"}
 _FORMS |= {"lt": "{} < {}", "le": "{} <= {}", "and": "{} & {}", "or": "{} | {}", "not": "!{}"}
@@ -36,10 +35,11 @@ def system_source(program: Program) -> str:
     registers = ", ".join(place(node)[1] for node in program.registers)
     parts = [f"// Generated from the system's formulas.\nenum Register {{ {registers} }};"]
     if program.adaptive:
-        stages = len(DOP853.weights)
-        rows = ",\n".join(f"    {_listed(row or [0])}" for row in DOP853.coupling)
-        tables = {"TIMES": DOP853.times, "WEIGHTS": DOP853.weights}
-        tables |= {"FINE_ERROR": DOP853.fine_error, "COARSE_ERROR": DOP853.coarse_error}
+        tableau = program.tableau
+        stages = len(tableau.weights)
+        rows = ",\n".join(f"    {_listed(row or [0])}" for row in tableau.coupling)
+        tables = {"TIMES": tableau.times, "WEIGHTS": tableau.weights}
+        tables |= {"FINE_ERROR": tableau.fine_error, "COARSE_ERROR": tableau.coarse_error}
         lines = [
             f"constexpr int STAGES = {stages};",
             f"TABLE Scalar COUPLING[STAGES][STAGES] = {{\n{rows}}};",

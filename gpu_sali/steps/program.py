@@ -12,6 +12,7 @@ from gpu_sali.steps.indicators import COTANGENT, Indicators
 from gpu_sali.steps.outcomes import CROSSED, Status, deciding
 from gpu_sali.steps.routine import COTANGENT_LIMIT, SPAN, STEP, Routine, place, register
 from gpu_sali.steps.schemes import SCHEMES
+from gpu_sali.steps.tableau import DOP853
 from gpu_sali.systems.model import TIME, Floats, Model
 
 ITERATION, ADAPTIVE = "iteration", "dop853"
@@ -40,6 +41,7 @@ class Program:
         self.scheme = SCHEMES.get(method)
         self.adaptive = method == ADAPTIVE
         self.dtype, self.tiny = np.dtype(precision), _TINY[precision]
+        self.tableau = DOP853.in_float32() if self.adaptive and precision == "float32" else DOP853
         self.indicators = Indicators(indicators, model.dimension)
         self.dimension, self.vectors = model.dimension, self.indicators.vectors
         self.components = self.dimension * (1 + self.vectors)

@@ -1,7 +1,12 @@
 """The Runge-Kutta pair for flows that do not split, as data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+#: Rounding keeps the sums of a row with this many powers of the stages' times.
+_MOMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -13,16 +18,37 @@ class Tableau:
     weights: tuple[float, ...]
     fine_error: tuple[float, ...]
     coarse_error: tuple[float, ...]
+    #: How far the precision of its numbers lets a sum be off.
+    rounding: float = 1e-14
 
     def __post_init__(self) -> None:
         for row, expected in ((self.weights, 1), (self.fine_error, 0), (self.coarse_error, 0)):
-            if abs(math.fsum(row) - expected) > 1e-14:
+            if abs(math.fsum(row) - expected) > self.rounding:
                 raise ValueError(f"These weights must add up to {expected}, not {math.fsum(row)}")
 
     @property
     def times(self) -> tuple[float, ...]:
         """How far into the step each stage looks."""
         return tuple(math.fsum(row) for row in self.coupling)
+
+    def in_float32(self) -> "Tableau":
+        """The method in numbers that float32 holds exactly. Plain rounding would make the energy drift."""
+        rows = tuple(map(self._rounded, self.coupling))
+        return replace(self, coupling=rows, weights=self._rounded(self.weights), rounding=1e-8)
+
+    def _rounded(self, row: tuple[float, ...]) -> tuple[float, ...]:
+        """Round from the largest entry down. The rest make up for each, in the sums that set the order."""
+        entries = np.array(row, float)
+        powers = np.vander(self.times[: len(row)], _MOMENTS, increasing=True).T
+        left = [index for index in np.argsort(np.abs(entries)) if entries[index]]
+        while left:
+            index = left.pop()
+            change = float(np.float32(entries[index])) - entries[index]
+            entries[index] += change
+            kept = min(len(left), _MOMENTS)
+            if kept:
+                entries[left] -= np.linalg.lstsq(powers[:kept, left], change * powers[:kept, index])[0]
+        return tuple(entries.tolist())
 
 
 # Dormand and Prince's 8(5,3) pair: Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I.

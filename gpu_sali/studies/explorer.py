@@ -111,6 +111,7 @@ class Explorer:
                 action()
         if self._seen == self.limits != self._scanned:
             self._scanned = self.limits
+            self.tell("Scanning the view ...")
             self._begin("view", partial(self._scan_view, self.plane, self.limits, self._pixels()))
         self._seen = self.limits
 

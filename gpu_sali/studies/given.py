@@ -19,6 +19,8 @@ def given_scan(
     """`starts` has a row for each orbit. A parameter may be an array too. `also` is one more indicator."""
     choice = choose_system(system, parameters)
     variables = choice.system.variables
+    if set(variables) <= set(getattr(starts, "columns", ())):  # a data frame goes by its names
+        starts = starts[list(variables)]
     array = read_numbers(starts, "the starts")
     if array.ndim not in (1, 2) or array.shape[-1] != len(variables) or not array.size:
         raise SaliError(

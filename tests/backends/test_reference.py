@@ -72,3 +72,10 @@ def test_a_large_system_keeps_its_loops_and_its_law(backend):
     system = {"hamiltonian": " + ".join(f"{name}^2/2" for name in q + p), "coordinates": q, "momenta": p}
     found = gpu_sali.evolve(system, np.linspace(0, 1, 48), 5, backend=backend)
     assert found["sali"].item() == pytest.approx(2**0.5, rel=1e-7)
+
+
+def test_the_runge_kutta_method_keeps_its_tolerance_in_float32_over_a_long_run():
+    found = gpu_sali.evolve(
+        "rotating-bar", REFERENCE["rotating-bar"]["starts"], 100, precision="float32", backend="native"
+    )
+    assert found["energy_error"].max() <= 1e-4

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpu_sali
@@ -61,3 +62,16 @@ def test_the_step_is_the_same_on_every_back_end(backend):
         gpu_sali.scan(chart(), backend=backend).attrs["step"]
         == gpu_sali.scan(chart(), backend="numpy").attrs["step"]
     )
+
+
+@pytest.mark.parametrize("method", ["leapfrog", "yoshida4", "srkn6b", "yoshida6"])
+def test_every_scheme_gets_a_step_that_meets_the_tolerance(method):
+    found = gpu_sali.scan(chart(8, 5, {"method": method, "tolerance": 1e-7}), backend="numpy")
+    assert 1e-9 < found["energy_error"].max() <= 1e-7
+
+
+def test_a_data_frame_of_starts_goes_by_its_column_names():
+    found = gpu_sali.evolve(
+        "standard-map", pd.DataFrame({"x2": [0], "x1": np.float32([2])}), np.float32(1000), backend="numpy"
+    )
+    assert found["sali"].item() == pytest.approx(1.472e-6, rel=1e-3)
