@@ -1,0 +1,67 @@
+"""Every example in the README and the docs runs, on a small grid.
+
+A fence's second word names the file to write, or says that `.ci/run` runs the block (`ci`) or that nothing
+does (`not-run`).
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import gpu_sali
+from gpu_sali import _api
+from gpu_sali.formulas.parser import count
+from gpu_sali.systems import system
+from gpu_sali.systems.catalogue import shipped_scans
+from tests.support.cases import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    fences = re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [fence for fence in fences if fence[1] not in ("ci", "not-run")]
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, command, monkeypatch):
+    monkeypatch.setattr("gpu_sali.scheduler.axes.count", lambda *arguments: min(count(*arguments), 24))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    names = {}
+    for language, file, text in examples(page):
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(text, names)
+        else:
+            for program, *arguments in map(shlex.split, text.splitlines()):
+                done = command(*arguments)
+                assert (program, done.status, done.err) == ("gpu-sali", 0, ""), arguments
+
+
+@pytest.mark.parametrize("module", [gpu_sali, _api, system])
+def test_the_examples_in_docstrings(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted > failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")([^)"]+)', page.read_text(encoding="utf-8")):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ], link
+
+
+def test_the_gallery_has_every_shipped_scan():
+    assert set(re.findall(r"scans/(.+?)\.toml", (ROOT / "docs" / "gallery.md").read_text())) == set(
+        shipped_scans()
+    )
