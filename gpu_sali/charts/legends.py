@@ -56,7 +56,7 @@ def below(ax: Any) -> dict[str, Any]:
 
 
 def _percent(share: float) -> str:
-    return "< 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    return "< 0.1%" if 0 < share < 0.0005 else "> 99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
 
 
 def scale_of(variable: str, pieces: Iterable[Floats]) -> Normalize:

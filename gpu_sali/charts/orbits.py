@@ -84,6 +84,7 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
         ax.axhline(2, color="0.6", linewidth=0.6, linestyle=":")
     if {"megno", "fli"} & set(variables) and ax.get_ylim()[1] > 30:
         ax.set_yscale("symlog", linthresh=3)
+        ax.set_ylim(bottom=-0.5)
     if titled:
         verdict = (
             f"\n{start_text(orbits[0])}: {orbits[0]['verdict'].item()}"

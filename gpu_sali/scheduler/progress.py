@@ -1,5 +1,6 @@
 """Progress bars: on a terminal and in a notebook, and silent elsewhere."""
 
+import shutil
 import sys
 import threading
 import warnings
@@ -14,7 +15,10 @@ def progress_bar(total: float, title: str, quiet: bool = False) -> Any:
         from tqdm.auto import tqdm
 
     layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
-    shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    notebook = "ipykernel" in sys.modules
+    shown = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    # tqdm draws nothing on a terminal that reports no size, as a container's may.
+    size = {} if notebook else {"ncols": min(shutil.get_terminal_size().columns - 1, 100), "nrows": 24}
     return tqdm(
         total=total,
         desc=title,
@@ -24,6 +28,7 @@ def progress_bar(total: float, title: str, quiet: bool = False) -> Any:
         leave=False,
         smoothing=0.05,
         miniters=0,
+        **size,
     )
 
 

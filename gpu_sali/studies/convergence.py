@@ -54,6 +54,9 @@ def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
     scan, run = result.scan, result.scan.settings
     starts = scan.starts.at(np.unravel_index(flat, result.shape))
     vectors = deviation_vectors(None, len(run.vectors), scan.model.variables, run.seed + 1 + seed)
+    generic = np.allclose(
+        run.vectors, deviation_vectors(None, len(run.vectors), scan.model.variables, run.seed)
+    )
     longer = replace(run, time=LONGER * run.time, max_steps=run.max_steps and LONGER * run.max_steps)
     longer = replace(longer, stop_below=min(run.stop_below, default_floor(scan.model, longer.time)))
     wait = f"run it for longer, with time = {longer.time:g}"
@@ -61,7 +64,7 @@ def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
         _tighter(scan, starts, wait),
         (
             "other deviation vectors",
-            f'use generic vectors (vectors = "generic"), or {wait}',
+            wait if generic else f'set vectors = "generic", or {wait}',
             starts,
             replace(run, vectors=vectors),
         ),
