@@ -42,12 +42,9 @@ def _equations(hamiltonian: Hamiltonian) -> list[tuple[Any, Any]]:
     vectors = [heyoka.make_vars(*(f"{name}{index}" for index in range(4))) for name in "uw"]
     # Typed out, since heyoka is fastest on the shortest form.
     if hamiltonian is henon_heiles:
-        forces = [-x - 2 * x * y, y**2 - y - x**2]
-        xx, xy, yy = -1 - 2 * y, -2 * x, 2 * y - 1
-        rates = [px, py, *forces]
-        rates += [
-            each for v in vectors for each in (v[2], v[3], xx * v[0] + xy * v[1], xy * v[0] + yy * v[1])
-        ]
+        rates = [px, py, -x - 2.0 * (x * y), y * y - y - x * x]
+        for v in vectors:
+            rates += [v[2], v[3], -v[0] - 2.0 * (y * v[0] + x * v[1]), -v[1] - 2.0 * (x * v[0] - y * v[1])]
     else:
         inverse = (0.01 + x**2 + y**2 / 0.64) ** -1.0
         gx, gy = x * inverse, y * inverse / 0.64

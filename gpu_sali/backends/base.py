@@ -59,7 +59,7 @@ class Backend(ABC):
     #: How many tiles to keep in progress, so that the host's work on one hides behind another's steps.
     streams = 1
     #: How long a slice should take, and the most steps in one.
-    slice_seconds = 0.5
+    slice_seconds = 1.0
     longest_slice = 2**30
     #: The fewest orbits that keep it busy.
     least_tile = 4096
