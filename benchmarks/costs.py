@@ -26,27 +26,23 @@ began = time.perf_counter()
 gpu_sali.scan(ours.spec("henon-heiles", int(sys.argv[1])), backend="native", threads=int(sys.argv[2]))
 print(time.perf_counter() - began)
 """
+# A process inherits the peak memory of the one that starts it, so a small one has to stand between.
+_MEASURED = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run([sys.executable, "-m", "gpu_sali", *sys.argv[1:]], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - began, peak / 1e6)
+"""
 
 
 def _command(*arguments: str, **environment: str) -> tuple[float, float, float]:
     """Run `gpu-sali` in an empty folder: its seconds in all, the seconds of its scan, and its peak MB."""
     with tempfile.TemporaryDirectory() as folder:
-        began = perf_counter()
-        command = [sys.executable, "-m", "gpu_sali", *arguments]
-        with subprocess.Popen(
-            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, text=True
-        ) as process:
-            assert process.stdout
-            output, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
-        seconds = perf_counter() - began
-    scanning = re.search(r"orbits/s, ([\d,.]+) s", output)
-    if not scanning and arguments != ("--help",):
-        raise RuntimeError(f"{command} failed")
-    return (
-        seconds,
-        float(scanning[1].replace(",", "")) if scanning else 0.0,
-        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
-    )
+        command = [sys.executable, "-c", _MEASURED, *arguments]
+        output = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
+    scanning, (seconds, memory) = re.search(r"orbits/s, ([\d,.]+) s", output), output.split()[-2:]
+    return float(seconds), float(scanning[1].replace(",", "")) if scanning else 0.0, float(memory)
 
 
 def start_up(report: Report) -> None:
