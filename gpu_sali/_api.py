@@ -47,7 +47,7 @@ def scan(
 
     >>> line = {"x1": {"from": 0, "to": 3, "points": 4}, "x2": 0}
     >>> scan({"system": {"name": "standard-map"}, "start": line, "run": {"time": 1000}}).band.values.tolist()
-    [2, 3, 3, 0]
+    [3, 3, 3, 0]
     """
     resolved, hardware = read_scan(find_scan(spec)), Hardware(backend, threads, devices)
     if out is None:

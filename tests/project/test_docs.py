@@ -26,7 +26,7 @@ def examples(page):
     return [fence for fence in fences if fence[1] not in ("ci", "not-run")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch):
     monkeypatch.setattr("gpu_sali.scheduler.axes.count", lambda *arguments: min(count(*arguments), 24))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
