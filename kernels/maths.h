@@ -102,7 +102,8 @@ INLINE Angle small_angle(Real a) {
   const Mask swap = odd_bits(quadrant);
   const Real sine_sign = keep_bits(shift_left(quadrant, WORD_BITS - 2), SIGN_BIT);
   const Real cosine_sign = keep_bits(shift_left(quadrant + Real(1), WORD_BITS - 2), SIGN_BIT);
-  return {flip_bits(select(swap, cosine, sine), sine_sign), flip_bits(select(swap, sine, cosine), cosine_sign)};
+  return {flip_bits(select(swap, cosine, sine), sine_sign),
+          flip_bits(select(swap, sine, cosine), cosine_sign)};
 }
 
 INLINE Angle angle(Real a) {

@@ -15,7 +15,8 @@ INLINE Real combine(const Scalar* weights, int stages, const Slopes& slopes, int
 // Adds the squares of the fine and the coarse error of the components `first` to `end` - 1 to `sums`.
 INLINE void add_errors(const Slopes& slopes, int first, int end, Real* sums) {
   EACH_COMPONENT for (int i = first; i < end; ++i) {
-    const Real fine = combine(FINE_ERROR, STAGES, slopes, i), coarse = combine(COARSE_ERROR, STAGES, slopes, i);
+    const Real fine = combine(FINE_ERROR, STAGES, slopes, i);
+    const Real coarse = combine(COARSE_ERROR, STAGES, slopes, i);
     sums[0] = fma(fine, fine, sums[0]);
     sums[1] = fma(coarse, coarse, sums[1]);
   }
@@ -30,7 +31,8 @@ INLINE void step(Orbit* orbits, int turns, const Scalar* c) {
     EACH_TURN {
       const Real *x = orbits[turn], length = x[COMPONENTS + TAKEN];
       EACH_COMPONENT for (int i = 0; i < COMPONENTS; ++i) {
-        trials[turn][i] = stage == 0 ? x[i] : fma(length, combine(COUPLING[stage], stage, slopes[turn], i), x[i]);
+        trials[turn][i] =
+            stage == 0 ? x[i] : fma(length, combine(COUPLING[stage], stage, slopes[turn], i), x[i]);
       }
     }
     EACH_TURN {

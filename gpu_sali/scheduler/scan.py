@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -98,35 +100,27 @@ def read_scan(source: Source, rows: Table | None = None) -> Scan:
     file = None if "file" in variables else start.pop("file", None)
     solved = {name: value for name, value in start.items() if isinstance(value, Mapping) and "solve" in value}
     parameters = [respell(name, choice.parameters) for name in choice.system._parameter_names.values()]
-    where: dict[str, Any] = {}
+    energy = [ENERGY] if solved else []
+    wanted = Wanted(
+        [*variables, *parameters, *energy], [name for name in (*variables, *energy) if name not in start]
+    )
+    where = {}
     if rows is None and file is not None:
-        if not isinstance(file, str) and not hasattr(file, "__fspath__"):
-            raise SaliError(f'file is {shown(file)}. Give a path in quotes, as file = "starts.csv".')
-        path = source.folder / file
-        needed = [name for name in variables if name not in start] + [ENERGY] * bool(
-            solved and ENERGY not in start
-        )
-        rows, where = (
-            read_table(path, Wanted([*variables, *parameters, *[ENERGY] * bool(solved)], needed)),
-            {"file": str(path.absolute())},
-        )
-    used = {
-        name: column
-        for name, column in (rows or {}).items()
-        if name in (*variables, *parameters, *[ENERGY] * bool(solved))
-    }
+        path = _table_path(source, file)
+        rows, where = read_table(path, wanted), {"file": str(path.absolute())}
+    used = {name: column for name, column in (rows or {}).items() if name in wanted.known}
     model = Model(
         choice.system, dict.fromkeys([*choice.parameters, *(name for name in used if name in parameters)])
     )
     settings = read_settings(source.part("run"), model, choice.vectors)
     constraint = _constraint(model, solved, ENERGY in start or ENERGY in used)
     values = _values(model, choice, start, constraint, used)
-    axes = {name: value.values for name, value in values.items() if isinstance(value, Axis)}
+    axes: Table = {name: value.values for name, value in values.items() if isinstance(value, Axis)}
     check_free([*axes, *used])
     varying = {name: (index, axis) for index, (name, axis) in enumerate(axes.items())}
     if rows or not axes:
         varying |= {name: (len(axes), column) for name, column in used.items()}
-        axes[ORBIT] = np.arange(len(next(iter(rows.values()))) if rows else 1)  # type: ignore[assignment]
+        axes[ORBIT] = np.arange(len(next(iter(rows.values()))) if rows else 1)
     fixed = {name: value for name, value in values.items() if isinstance(value, float)}
     starts = Starts(_checked_shape(axes), fixed, varying, constraint)
     plain = {name: value.written if isinstance(value, Axis) else value for name, value in values.items()}
@@ -138,7 +132,14 @@ def read_scan(source: Source, rows: Table | None = None) -> Scan:
     return Scan(title, choice.name or "", model, settings, starts, axes, columns, written)
 
 
+def _table_path(source: Source, file: object) -> Path:
+    if not isinstance(file, str | PathLike):
+        raise SaliError(f'file is {shown(file)}. Give a path in quotes, as file = "starts.csv".')
+    return source.folder / file
+
+
 def _spare(name: str, used: Table, axes: Table) -> str:
+    """The name of a table's column in the result, where it must not hide anything."""
     clashes = name.lower() in _RESULT_NAMES or name in axes or gali_order(name.lower())
     return f"input_{name}" if clashes and name not in used else name
 

@@ -58,6 +58,7 @@ class Explorer:
         self.section, self.trace = (figure.add_axes((0.63, bottom, 0.35, 0.31)) for bottom in (0.6, 0.18))
         self.start, self.status = (figure.text(0.01, height, "", fontsize=9) for height in (0.045, 0.012))
         self.indices = dict.fromkeys(further, 0)
+        #: Matplotlib keeps a widget alive only while something refers to it.
         self.sliders = {name: self._slider(name, 0.09 + 0.04 * row) for row, name in enumerate(sliding)}
         self.picked: Picked | None = None
         self._layers: dict[str, list[Any]] = {"stored": [], "zoomed": [], "orbit": []}
