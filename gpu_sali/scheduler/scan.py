@@ -104,7 +104,7 @@ def read_scan(source: Source, rows: Table | None = None) -> Scan:
     wanted = Wanted(
         [*variables, *parameters, *energy], [name for name in (*variables, *energy) if name not in start]
     )
-    where = {}
+    where: dict[str, Any] = {}
     if rows is None and file is not None:
         path = _table_path(source, file)
         rows, where = read_table(path, wanted), {"file": str(path.absolute())}
