@@ -24,6 +24,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"Use one of: {', '.join(words[:24])}{', ...' if len(words) > 24 else ''}."
 
 
+def printable(text: str) -> str:
+    """A user's text with a space for each control character."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def shown(value: object, limit: int = 60) -> str:
     """A user's value as a message may quote it: short, and with no control characters."""
     text = repr(value)

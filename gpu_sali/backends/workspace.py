@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from gpu_sali.backends.tape import Call, copy, record_tape, select
 from gpu_sali.steps.control import CLOCK, TAKEN
@@ -55,8 +54,8 @@ class Workspace:
         self.state[:, state.shape[1] :] = state[:, :1]
         self.constants[:] = constants
 
-    def _rows(self, count: int, dtype: DTypeLike | None = None) -> Floats:
-        kind = np.dtype(dtype or self.program.dtype)
+    def _rows(self, count: int) -> Floats:
+        kind = self.program.dtype
         memory = np.zeros(count * self.width + _PADDING, kind)
         start = -memory.ctypes.data % 64 // kind.itemsize
         return memory[start : start + count * self.width].reshape(count, self.width)

@@ -11,6 +11,7 @@ from gpu_sali.charts.sweeps import draw_panels, further_axes, write_animation
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
 from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.steps.indicators import RATES
 from gpu_sali.store.outputs import replacing
 from gpu_sali.store.result import Result
 
@@ -20,7 +21,7 @@ def _prepared(
 ) -> tuple[Result, str | None, str | None]:
     """The result less its axes of one value, the variable (None for the bands), and the shares' axis."""
     if variable not in (None, "band"):
-        if variable not in result.variables and variable in ("lyapunov", "fli", "megno", "spectrum"):
+        if variable not in result.variables and variable in RATES:
             raise SaliError(
                 f"The result has no '{variable}'. Run the scan with indicators = [\"{variable}\"]."
             )

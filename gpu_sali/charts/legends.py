@@ -1,4 +1,4 @@
-"""The keys of charts: the legend of kinds, and the colour bar of a continuous variable."""
+"""The keys of charts: the legend of kinds, and the scale of a continuous variable."""
 
 import textwrap
 from collections.abc import Iterable

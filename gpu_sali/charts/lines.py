@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gpu_sali.charts.legends import FLOOR, band_legend, below, scale_of, variable_name
-from gpu_sali.charts.plane import colour_bar
+from gpu_sali.charts.plane import COLOUR_MAP, colour_bar
 from gpu_sali.charts.raster import Raster, is_logarithmic
 from gpu_sali.charts.words import COLOURS, banded_name, heading, literal
 from gpu_sali.engine.bands import EDGES
@@ -93,7 +93,7 @@ def draw_starts(ax: Axes, result: Result, variable: str | None) -> None:
     ax.scatter(x[plain], y[plain], c=np.array(COLOURS)[kinds[plain]].tolist() or None, **style)  # type: ignore[arg-type]
     if variable:
         scale = scale_of(variable, [raster.mean])
-        ax.scatter(x, y, c=raster.mean[raster.cells[ORBIT].of], norm=scale, cmap="viridis", **style)  # type: ignore[arg-type]
+        ax.scatter(x, y, c=raster.mean[raster.cells[ORBIT].of], norm=scale, cmap=COLOUR_MAP, **style)  # type: ignore[arg-type]
         colour_bar([ax], variable, scale)
     ax.set(xlabel=literal(across), ylabel=literal(up), title=heading(result.attrs, result.table, result.at))
     band_legend(ax, result, raster.totals, not variable, **below(ax))

@@ -15,7 +15,7 @@ from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
 from gpu_sali.scheduler.energy import ENERGY
 from gpu_sali.scheduler.scan import ORBIT
-from gpu_sali.steps.indicators import label
+from gpu_sali.store.result import attributes_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -56,8 +56,7 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
     table, orbits = json.loads(trace.attrs["scan"]), each_orbit(trace)
     symbol = time_name(table)
     names = [
-        {"lyapunov": f"$L_{symbol}$", "energy_error": "relative energy error"}.get(name) or label(name)
-        for name in variables
+        f"$L_{symbol}$" if name == "lyapunov" else attributes_of(name)["long_name"] for name in variables
     ]
     logarithmic = all(is_logarithmic(name) or name == "lyapunov" for name in variables)
     for number, orbit in enumerate(orbits):

@@ -18,7 +18,7 @@ from gpu_sali.store.survey import ESCAPED, FORBIDDEN
 
 MOST_CELLS = 1024
 _PALETTE = np.array([to_rgb(colour) for colour in COLOURS], np.float32)
-_MAP = "viridis"
+COLOUR_MAP = "viridis"
 
 
 def plane_of(result: Result) -> list[str]:
@@ -47,9 +47,9 @@ def colours_of(raster: Raster, scale: Normalize | None = None) -> Any:
     if scale is None:
         mixed = weights @ _PALETTE
     else:
-        own = np.asarray(colormaps[_MAP](scale(np.where(np.isfinite(raster.mean), raster.mean, scale.vmax))))[
-            ..., :3
-        ]
+        own = np.asarray(
+            colormaps[COLOUR_MAP](scale(np.where(np.isfinite(raster.mean), raster.mean, scale.vmax)))
+        )[..., :3]
         mixed = (
             weights[..., ESCAPED:] @ _PALETTE[ESCAPED:] + weights[..., :ESCAPED].sum(axis=-1)[..., None] * own
         )
@@ -98,7 +98,9 @@ def paint(ax: Axes, result: Result, raster: Raster, scale: Normalize | None = No
 def colour_bar(axes: Sequence[Axes], variable: str, scale: Normalize) -> None:
     """A colour bar beside `axes`."""
     figure: Any = axes[0].figure
-    figure.colorbar(ScalarMappable(scale, _MAP), ax=list(axes), label=variable_name(variable), aspect=30)
+    figure.colorbar(
+        ScalarMappable(scale, COLOUR_MAP), ax=list(axes), label=variable_name(variable), aspect=30
+    )
 
 
 def draw_plane(ax: Axes, result: Result, variable: str | None, scale: Normalize | None = None) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gpu_sali.errors import printable
 from gpu_sali.scheduler.energy import ENERGY
 
 #: By kind of start. The first four are the paper's.
@@ -13,8 +14,7 @@ DISSIPATIVE = "Dissipative: a limit cycle aligns the vectors too, so low SALI do
 
 def literal(text: object) -> str:
     """A user's text as Matplotlib may draw it: never as math, and of bounded length."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in str(text)[:120])
-    return printable.replace("$", r"\$")
+    return printable(str(text)[:120]).replace("$", r"\$")
 
 
 def time_name(table: Mapping[str, Any]) -> str:

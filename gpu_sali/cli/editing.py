@@ -1,6 +1,5 @@
 """Applying the command line's flags to a scan."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,9 +21,9 @@ def source_of(name: str) -> Source:
     """A shipped scan, a scan file, or the scan that made a stored result."""
     if not (Path(name) / "zarr.json").is_file():
         return find_scan(name)
-    attrs = open_store(Path(name)).attrs
-    table = json.loads(attrs["scan"])
-    if attrs.get("automatic_step"):  # so that another time or tolerance gets its own
+    result = open_store(Path(name))
+    table = result.table
+    if result.attrs.get("automatic_step"):  # so that another time or tolerance gets its own
         del table["run"]["step"]
     if table["run"]["stop_below"] <= FLOOR:
         del table["run"]["stop_below"]
@@ -63,14 +62,7 @@ def with_values(source: Source, values: Mapping[str, str]) -> Source:
     choice = choose_system(source.table["system"], source.table.get("parameters"))
     variables, parameters = choice.system.variables, choice.parameters
     start = {respell(name, variables): value for name, value in source.part("start").items()}
-    known = dict.fromkeys(
-        [
-            *variables,
-            *parameters,
-            *(respell(name, parameters) for name in choice.system._parameter_names.values()),
-            ENERGY,
-        ]
-    )
+    known = dict.fromkeys([*variables, *parameters, *choice.parameter_names, ENERGY])
     for given, text in values.items():
         name = respell(given, known)
         check_known([name], known, "parameter or variable")

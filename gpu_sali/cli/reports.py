@@ -10,6 +10,7 @@ from typing import Any
 
 from gpu_sali.charts.words import DISSIPATIVE, conditions, kind_names
 from gpu_sali.engine.bands import VERDICTS
+from gpu_sali.errors import printable
 from gpu_sali.formulas.names import canonical
 from gpu_sali.scheduler.scan import ORBIT, Scan
 from gpu_sali.store.result import Result
@@ -33,9 +34,7 @@ def default_name(name: str, scan: Scan) -> str:
 
 def print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:
     """Print aligned columns."""
-    table = [
-        ["".join(letter if letter.isprintable() else " " for letter in cell) for cell in row] for row in rows
-    ]
+    table = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
         print(indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -109,13 +109,14 @@ def _pilot_error(pilot: Problem, starts: Floats, values: Values) -> float:
     """The worst energy error along the pilot's orbits; with no energy, the worst error of one step."""
     model, count = pilot.model, starts.shape[1]
     steps = min(whole_steps(pilot.settings.time, pilot.step), 96 if count >= SAMPLE // 2 else 384)
-    space, halves = Workspace(pilot.program, count), Workspace(pilot.program, count)
+    space = Workspace(pilot.program, count)
+    halves = None if model.conserves_energy else Workspace(pilot.program, count)
     space.fill(pilot.launch(starts, values).state, pilot.constants(0))
     path = np.empty((model.dimension, steps, count))
     finer, inside = np.empty_like(path), np.empty((steps, count), bool)
     half_constants = pilot.constants(0, pilot.step / 2)
     for index in range(steps):
-        if not model.conserves_energy:
+        if halves:
             halves.fill(space.state, half_constants)
             play(halves.step * 2)
             finer[:, index] = halves.state[: model.dimension, :count]

@@ -12,7 +12,7 @@ from gpu_sali.errors import SaliError
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.systems.model import Floats, Values
 
-#: Told how many more orbits' worth of work is done.
+#: Told how much more work is done: in a scan, how many orbits' worth.
 Progress = Callable[[float], object]
 #: Instructions a second that any back end reaches, to size the first slice.
 _FIRST_PACE = 2e8

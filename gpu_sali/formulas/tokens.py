@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NoReturn
 
-from gpu_sali.errors import SaliError
+from gpu_sali.errors import SaliError, printable
 
 MAX_LENGTH = 50_000
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
@@ -45,8 +45,7 @@ class Source:
         if "\n" in self.text.strip():
             place = f"line {self.text.count(chr(10), 0, at) + 1}, {place}"
         start = max(start, at - 40)
-        line = self.text[start : at + 40].split("\n")[0]
-        line = "".join(letter if letter.isprintable() else " " for letter in line)
+        line = printable(self.text[start : at + 40].split("\n")[0])
         raise SaliError(f"In {self.label}, {place}: {message}\n    {line}\n    {' ' * (at - start)}^")
 
     def tokens(self) -> list[Token]:

@@ -99,7 +99,7 @@ def read_scan(source: Source, rows: Table | None = None) -> Scan:
     check_known(start, (*variables, ENERGY, "file"), "[start] key")
     file = None if "file" in variables else start.pop("file", None)
     solved = {name: value for name, value in start.items() if isinstance(value, Mapping) and "solve" in value}
-    parameters = [respell(name, choice.parameters) for name in choice.system._parameter_names.values()]
+    parameters = choice.parameter_names
     energy = [ENERGY] if solved else []
     wanted = Wanted(
         [*variables, *parameters, *energy], [name for name in (*variables, *energy) if name not in start]

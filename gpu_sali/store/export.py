@@ -2,25 +2,23 @@
 
 import csv
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpu_sali.engine.loop import Progress
 from gpu_sali.errors import SaliError
 from gpu_sali.scheduler.scan import ORBIT
 from gpu_sali.scheduler.tiles import shape_of
 from gpu_sali.store.outputs import check_writable, replacing
 from gpu_sali.store.result import Result, attributes_of
 
-#: Told how many more values are written.
-Progress = Callable[[int], object]
 _ROWS_AT_ONCE = 2**14
 
 
 def export(result: Result, path: Path, overwrite: bool, progress: Progress) -> None:
-    """Write the format that the suffix of `path` names."""
+    """Write the format that the suffix of `path` names. `progress` counts values."""
     writers = {".csv": _csv, ".npz": _npz, ".nc": _netcdf}
     if path.suffix.lower() not in writers:
         raise SaliError(f"'{path}' does not say which format to write. End its name in .csv, .npz or .nc.")

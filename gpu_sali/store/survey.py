@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_sali.engine.bands import EDGES
 from gpu_sali.engine.problem import Columns
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.steps.program import ADAPTIVE
@@ -70,7 +71,7 @@ def concerns(result: Result, found: Survey) -> list[str]:
             "orbits is past the tolerance "
             f"{run['tolerance']:g}; the worst is {found.worst_error:.2g}. {cure}."
         )
-    if len(run["vectors"][0]) == 2 and run["stop_below"] * run["time"] ** 2 > 1e-4:
+    if len(run["vectors"][0]) == 2 and run["stop_below"] * run["time"] ** 2 > EDGES[-1]:
         notes.append(
             "In two dimensions an ordered orbit's SALI falls as 1/t^2, "
             f"so stop_below = {run['stop_below']:g} may stop "

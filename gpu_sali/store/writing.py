@@ -58,9 +58,7 @@ class Store:
         try:
             self._lock.acquire()
         except Timeout:
-            raise SaliError(
-                f"'{self.name}' is in use by another run. Wait for it, or choose another output."
-            ) from None
+            raise self._in_use() from None
         except NotImplementedError:
             raise SaliError(
                 f"The file system of '{self.name}' has no locks. Choose an output on another."
@@ -116,9 +114,7 @@ class Store:
             elif self.path.is_dir() and stored_attributes(self.path) is None:
                 self.path.rmdir()
             if stored_attributes(self.path) is not None:
-                raise SaliError(
-                    f"'{self.name}' is in use by another run. Wait for it, or choose another output."
-                )
+                raise self._in_use()
             (folder / "new").rename(self.path)
             self._acquire()
 
@@ -178,6 +174,9 @@ class Store:
                 partial.replace(document)
         except OSError as error:
             raise self._full(error) from None
+
+    def _in_use(self) -> SaliError:
+        return SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.")
 
     def _full(self, error: OSError) -> SaliError:
         return SaliError(

@@ -19,6 +19,11 @@ class Choice(NamedTuple):
     name: str | None = None
     vectors: list[list[float]] | None = None
 
+    @property
+    def parameter_names(self) -> list[str]:
+        """Every parameter that the formulas use, with a value or not, spelled as `parameters` has it."""
+        return [respell(name, self.parameters) for name in self.system._parameter_names.values()]
+
 
 @cache
 def shipped_scans() -> dict[str, Path]:
