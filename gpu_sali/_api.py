@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -96,8 +97,7 @@ def trace(
     resolved = given_scan(system, start, parameters, run | {"time": time}, also="lyapunov")
     found = traces.trace(resolved, Hardware(backend), samples)
     _warned(found.ends)
-    single = isinstance(next(iter(start)), str) or not hasattr(next(iter(start)), "__len__")  # type: ignore[arg-type]
-    return found.dataset.isel(orbit=0, drop=True) if single else found.dataset
+    return found.dataset.isel(orbit=0, drop=True) if np.ndim(start) == 1 else found.dataset
 
 
 def section(

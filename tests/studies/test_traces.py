@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpu_sali
@@ -38,4 +39,9 @@ def test_an_orbit_that_escapes_has_no_values_afterwards():
 def test_a_limit_cycle_is_ordered_though_its_vectors_align():
     found = gpu_sali.trace("henon-map", [[0, 0]] * 2, 1000, parameters={"a": [1.0, 1.4]}, backend="numpy")
     assert found["band"].values.tolist() == [0, 0]
+    assert found["verdict"].values.tolist() == ["ordered", "chaotic"]
+
+
+def test_every_row_of_a_data_frame_is_traced():
+    found = gpu_sali.trace("standard-map", pd.DataFrame({"x2": [0, 0], "x1": [2, 3]}), 1000, backend="numpy")
     assert found["verdict"].values.tolist() == ["ordered", "chaotic"]
