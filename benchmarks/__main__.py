@@ -13,8 +13,8 @@ import typer
 
 from benchmarks import costs, peak, races
 from benchmarks.timing import Report, markdown
-from gpu_sali.backends.compiler import find_compiler
-from gpu_sali.backends.native import usable_cores
+from gpu_sali.backends.native.backend import usable_cores
+from gpu_sali.backends.native.compiler import find_compiler
 
 _DOCS = Path(__file__).resolve().parent.parent / "docs"
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import gpu_sali
 from benchmarks.timing import Program, Run
-from gpu_sali.scheduler.scan import read_scan
-from gpu_sali.scheduler.source import find_scan
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 
 
 def spec(name: str, points: int, **run: Any) -> dict[str, Any]:

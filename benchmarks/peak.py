@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks import ours
 from benchmarks.timing import Report, figure, one_core
 from gpu_sali.backends.base import Slice
-from gpu_sali.backends.compiler import build, find_compiler
-from gpu_sali.backends.native import NativeBackend
+from gpu_sali.backends.native.backend import NativeBackend
+from gpu_sali.backends.native.compiler import build, find_compiler
 from gpu_sali.files import shipped
-from gpu_sali.scheduler.scan import read_scan
-from gpu_sali.scheduler.source import find_scan
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 from gpu_sali.steps.program import Program
 
 _HEAD = """

@@ -10,21 +10,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gpu_sali.backends.choice import Hardware
+from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError, SaliWarning, shown
-from gpu_sali.scheduler.scan import read_scan
-from gpu_sali.scheduler.source import find_scan
+from gpu_sali.plans.arrays import array_scan
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 from gpu_sali.store.dataset import as_dataset, as_result, open_dataset
 from gpu_sali.store.result import Result
-from gpu_sali.store.survey import concerns, survey
+from gpu_sali.store.survey import concerns
 from gpu_sali.studies import scanning, sections, traces
-from gpu_sali.studies.given import given_scan
 from gpu_sali.systems.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
 
-__all__ = ["System", "evolve", "load", "plot", "scan", "section", "trace"]
+__all__ = ["System", "evolve", "explore", "load", "plot", "scan", "section", "trace"]
 
 PathLike = str | os.PathLike[str]
 SystemLike = str | Mapping[str, Any] | System
@@ -72,7 +74,7 @@ def evolve(
     `system` is a built-in's name, a dict shaped as `[system]`, or a `System`. A parameter is a number, or an
     array with one for each start. `run` takes the keys of `[run]`, such as `indicators=["lyapunov"]`.
     """
-    resolved = given_scan(system, starts, parameters, run | {"time": time})
+    resolved = array_scan(system, starts, parameters, run | {"time": time})
     return as_dataset(_warned(scanning.scan_to_memory(resolved, Hardware(backend, threads))))
 
 
@@ -94,10 +96,14 @@ def trace(
     >>> trace("henon-heiles", [0, 0.1, 0.49, 0], 1000).verdict.item()
     'ordered'
     """
-    resolved = given_scan(system, start, parameters, run | {"time": time}, also="lyapunov")
+    resolved = array_scan(system, start, parameters, run | {"time": time}, also="lyapunov")
     found = traces.trace(resolved, Hardware(backend), samples)
     _warned(found.ends)
-    return found.dataset.isel(orbit=0, drop=True) if np.ndim(start) == 1 else found.dataset
+    return (
+        found.dataset.isel(orbit=0, drop=True)
+        if np.ndim(start) <= 1 == resolved.starts.count
+        else found.dataset
+    )
 
 
 def section(
@@ -118,7 +124,7 @@ def section(
     which it grows, -1, or 0 for both. `period` samples a driven system at that interval instead. The Dataset
     has each state variable and `time`, padded with NaN. The rest is as for `evolve`.
     """
-    resolved = given_scan(system, starts, parameters, run | {"time": time})
+    resolved = array_scan(system, starts, parameters, run | {"time": time})
     found = sections.section(resolved, Hardware(backend), plane, direction, period)
     _warned(found.ends)
     return found.dataset
@@ -136,20 +142,22 @@ def plot(
     variable: str | None = None,
     at: Mapping[str, float | str] | None = None,
     shares: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    limits: Sequence[float] | None = None,
+    cmap: "str | Colormap | None" = None,
 ) -> "Axes":
     """Draw a scan, a trace or a section into `ax`, or into a new pyplot figure, and return the axes.
 
-    A plane is drawn in the four bands, or as the continuous `variable`, such as "sali". `at` slices a sweep
-    by value, as `{"energy": 0.125}`; `shares` draws the bands' shares against that axis. A section that is
-    drawn into the axes of a chart goes over it.
+    A scan is drawn in the four bands, or if dissipative by its Lyapunov number. `variable` names another
+    one, such as "regime", "sali" or "stop_time"; `limits` and `cmap` set the scale of a continuous one.
+    `x` and `y` name the axes, or a table's columns, that go across and up. `at` slices a sweep by value, as
+    `{"energy": 0.125}`; `shares` draws the shares of orbits against that axis. A section that is drawn into
+    the axes of a chart goes over it.
     """
-    from gpu_sali.charts import choice, orbits
+    from gpu_sali.charts import drawing, orbits
 
-    dataset = result if isinstance(result, xr.Dataset) else load(result)
-    if "scan" not in dataset.attrs:
-        raise SaliError(
-            "This Dataset has lost the attributes of a result. Plot it as it was returned, or a slice of it."
-        )
+    dataset = _dataset(result)
     if (at or shares) and "start" in dataset.coords and "variable" in dataset.dims:
         raise SaliError(
             "'at' and 'shares' are for scans. Remove them, and pick orbits with .isel(orbit=...)."
@@ -159,12 +167,46 @@ def plot(
 
         ax = pyplot.figure(figsize=(6.8, 6.4), layout="constrained").subplots()
     if "surface" in dataset.attrs:
-        orbits.draw_section(ax, dataset)
+        usual = dataset.attrs["shown"].split()
+        orbits.draw_section(ax, dataset, [x or usual[0], y or usual[1]] if x or y else None)
     elif "verdict" in dataset and "variable" in dataset.dims:
-        orbits.draw_trace(ax, dataset, [variable] if variable else ["sali", "lyapunov"])
+        orbits.draw_trace(ax, dataset, [y or variable] if y or variable else orbits.usual_indicators(dataset))  # type: ignore[list-item]
+        ax.set(**({} if limits is None else {"ylim": limits}))
     else:
-        choice.draw(ax, as_result(dataset).select(at or {}), variable, shares)
+        asked = drawing.Request(variable, shares, x, y, limits, cmap)
+        drawing.draw(ax, as_result(dataset).select(at or {}), asked)
     return ax
+
+
+def explore(
+    result: xr.Dataset | PathLike,
+    *,
+    backend: str = "auto",
+    threads: int | None = None,
+    block: bool | None = None,
+) -> "Figure":
+    """Open the explorer on a chart: click on orbits, and zoom in. Returns its figure.
+
+    In a script it waits until the window is closed, unless `block` is False. In Jupyter, run
+    `%matplotlib widget` first, which needs the package ipympl.
+    """
+    from matplotlib import pyplot
+
+    from gpu_sali.explorer.opening import open_explorer
+
+    path = Path("chart") if isinstance(result, xr.Dataset) else _path(result)
+    explorer = open_explorer(as_result(_dataset(result)), Hardware(backend, threads), path)
+    pyplot.show(block=block)
+    return explorer.figure
+
+
+def _dataset(result: xr.Dataset | PathLike) -> xr.Dataset:
+    dataset = result if isinstance(result, xr.Dataset) else load(result)
+    if "scan" not in dataset.attrs:
+        raise SaliError(
+            "This Dataset has lost the attributes of a result. Pass it as it was returned, or a slice of it."
+        )
+    return dataset
 
 
 def _path(path: object) -> Path:
@@ -174,6 +216,6 @@ def _path(path: object) -> Path:
 
 
 def _warned(result: Result) -> Result:
-    for concern in concerns(result, survey(result)):
+    for concern in concerns(result):
         warnings.warn(concern, SaliWarning, stacklevel=3)
     return result

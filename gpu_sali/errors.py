@@ -24,6 +24,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"Use one of: {', '.join(words[:24])}{', ...' if len(words) > 24 else ''}."
 
 
+def listed(names: Iterable[str]) -> str:
+    """Names with commas between them, less the middle of a long list."""
+    words = list(names)
+    return ", ".join(words if len(words) <= 16 else [*words[:3], "...", words[-1]])
+
+
 def printable(text: str) -> str:
     """A user's text with a space for each control character."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

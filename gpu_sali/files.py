@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_sali.errors import SaliError, SaliWarning
+from gpu_sali.formulas.names import canonical
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -70,8 +71,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         number = str(error).partition("at line ")[2].partition(",")[0]
         line = text.split("\n")[int(number) - 1].strip()[:100] if number.isdigit() else ""
         quoted = f"\n    {line}" if line.isprintable() and line else ""
-        raise SaliError(
-            f"'{path}' is not valid TOML: {error}.{quoted}\n"
-            "Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight "
-            'quotes, as "1/8".'
-        ) from None
+        raise SaliError(f"'{path}' is not valid TOML: {error}.{quoted}\n{_cure(line)}") from None
+
+
+def _cure(line: str) -> str:
+    unquoted = re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line)
+    for key in re.findall(r"(?:^|[{,])\s*(\w+(?:\[[\w ]*\]|\([\w, ]*\))?)\s*=", unquoted):
+        if not re.fullmatch(r"[A-Za-z0-9_]+", key):
+            spelled = f", or write {canonical(key)}" * (key.isidentifier() and canonical(key).isascii())
+            return f'A bare key may hold only plain letters and digits. Quote it, as "{key}"{spelled}.'
+    return 'Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight quotes, as "1/8".'

@@ -1,42 +1,76 @@
-// The CUDA entry: a thread an orbit, its state in registers. Compiled by NVRTC, with no header of its own.
+// The GPU's entry for steps: a thread an orbit, its state in registers.
 
 #include "sizes.h"
+#include "cuda.h"
 
-#define INLINE __device__ __forceinline__
-#define HOT_LOOP INLINE
-#define LIBRARY INLINE
-#define COLD __device__ __noinline__
-#define TABLE __constant__ const
-#define RESTRICT
-#define UNROLL _Pragma("unroll")
-#define ROLLED _Pragma("unroll 1")
+#define SHORT_STEP (FEW_COMPONENTS && WHOLE_ROUTINES && STEP_COST <= 4500 && !WORK_IN_MEMORY)
 #include "unroll.h"
 #define EACH_COMPONENT UNROLL_IF_SHORT
+#define HOT_LOOP INLINE
+#define IN_REGISTERS 0  // `Work` is a local already
 #define TURNS 1
 
 namespace sali {
 #include "scalar.h"
 #include "maths.h"
+#include "functions.h"
+
+#if WORK_IN_MEMORY
+// The driver would reserve a stack frame for every thread that the GPU can hold. So a large orbit works in an
+// array of ours, where the same number of a block's threads lies side by side.
+struct Cell {
+  Real value, others[BLOCK - 1];
+  INLINE operator Real() const { return value; }
+  INLINE void operator=(Real given) { value = given; }
+  INLINE void operator=(const Cell& given) { value = given.value; }
+};
+#else
+typedef Real Cell;
+#endif
 #include "orbit.h"
 }  // namespace sali
 
 // As an argument, the constants sit in the constant bank, where an instruction reads them at no cost.
 // Arguments are limited to 4 KiB, so a system with more hands over a pointer.
+struct Constants {
 #if CONSTANTS_BY_VALUE
-struct Constants {
   Scalar values[CONSTANTS];
-};
 #else
-struct Constants {
   const Scalar* values;
+#endif
 };
+#if __CUDA_ARCH__ >= 700
+#define IN_PLACE __grid_constant__
+#else
+#define IN_PLACE
 #endif
 
-extern "C" __global__ void __launch_bounds__(BLOCK)
-    advance_orbits(Scalar* state, long long* steps, unsigned char* status, const long long* live,
-                   long long count, long long stride, long long length, long long limit, long long at_limit,
-                   const __grid_constant__ Constants constants) {
-  const long long k = (long long)blockIdx.x * blockDim.x + threadIdx.x;
-  if (k >= count) return;
-  sali::advance({state, steps, status, live, stride, length, limit, at_limit}, constants.values, k, k + 1);
+// Advances the orbits `live`, and lists in `next` those that go on, so that the next slice's warps are full.
+// `tally` counts them; the one after it is cleared for that slice.
+KERNEL advance_orbits(Scalar* state, Index* steps, unsigned char* status, const int* live, int* next, int* tally,
+                      int* cleared, Scalar* memory, Index count, Index stride, Index length, Index limit,
+                      Index at_limit, const IN_PLACE Constants constants) {
+  using namespace sali;
+  if (thread_number() == 0) *cleared = 0;
+  if (thread_number() >= count) return;
+#if WORK_IN_MEMORY
+  static_assert(sizeof(Work) <= WORK * sizeof(Cell));
+  Work& work = *(Work*)(memory + Index(blockIdx.x) * BLOCK * WORK + threadIdx.x);
+#else
+  Work work;
+#endif
+  const Slice slice = {state, steps, status, stride, length, limit, at_limit};
+  const int i = live[thread_number()];
+  Real verdict = 0;
+  if (int left = slice.allowed(i)) {
+    UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) work.orbit[row] = *slice.at(row, i);
+    do {
+      const int taken = run(&work, 1, constants.values, left);
+      left -= taken;
+      const Real so_far = Real(steps[i] += taken);
+      review(work.x(), work.s(), &so_far, &verdict, work.spare, constants.values);
+    } while (left > 0 && verdict == 0);
+    UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) *slice.at(row, i) = work.orbit[row];
+  }
+  if (slice.goes_on(i, int(verdict))) next[atomicAdd(tally, 1)] = i;
 }

@@ -24,13 +24,18 @@ typedef Scalar Part __attribute__((vector_size(PART_BYTES)));
 typedef Word Words __attribute__((vector_size(PART_BYTES)));
 constexpr int WIDTH = PART_BYTES / sizeof(Scalar);
 
+// GCC takes longer to read <immintrin.h> than to compile a kernel, so its built-in functions are called directly.
+#if PART_BYTES > 16 && !defined(__clang__) && !defined(EMULATED)
+#include "gcc_intrinsics.h"
+#endif
+
 #if PART_BYTES == 64
 #if SINGLE_PRECISION
-typedef __mmask16 Flags;
+typedef unsigned short Flags;
 #define COMPARE _mm512_cmp_ps_mask
 #define TEST_BITS _mm512_test_epi32_mask
 #else
-typedef __mmask8 Flags;
+typedef unsigned char Flags;
 #define COMPARE _mm512_cmp_pd_mask
 #define TEST_BITS _mm512_test_epi64_mask
 #endif
@@ -38,7 +43,7 @@ INLINE Flags part_less(Part a, Part b) { return COMPARE(a, b, _CMP_LT_OQ); }
 INLINE Flags part_at_most(Part a, Part b) { return COMPARE(a, b, _CMP_LE_OQ); }
 INLINE Flags part_odd(Part a) { return TEST_BITS((__m512i)a, (__m512i)(Words{} + 1)); }
 INLINE Part part_select(Flags m, Part a, Part b) { return X86(_mm512_mask_blend)(m, b, a); }
-INLINE bool part_any(Flags m) { return m != 0; }
+INLINE unsigned part_bits(Flags m) { return m; }
 #else
 typedef Words Flags;
 INLINE Flags part_less(Part a, Part b) { return (Flags)(a < b); }
@@ -46,13 +51,13 @@ INLINE Flags part_at_most(Part a, Part b) { return (Flags)(a <= b); }
 INLINE Flags part_odd(Part a) { return (Flags)(((Words)a & 1) == 1); }
 #if PART_BYTES == 32
 INLINE Part part_select(Flags m, Part a, Part b) { return X86(_mm256_blendv)(b, a, (Part)m); }
-INLINE bool part_any(Flags m) { return X86(_mm256_movemask)((Part)m) != 0; }
+INLINE unsigned part_bits(Flags m) { return X86(_mm256_movemask)((Part)m); }
 #else
 INLINE Part part_select(Flags m, Part a, Part b) { return (Part)((m & (Words)a) | (~m & (Words)b)); }
-INLINE bool part_any(Flags m) {
-  Word all = 0;
-  UNROLL for (int i = 0; i < WIDTH; ++i) all |= m[i];
-  return all != 0;
+INLINE unsigned part_bits(Flags m) {
+  unsigned bits = 0;
+  UNROLL for (int i = 0; i < WIDTH; ++i) bits |= m[i] & 1 << i;
+  return bits;
 }
 #endif
 #endif
@@ -61,6 +66,8 @@ INLINE bool part_any(Flags m) {
 #if PART_BYTES == 64
 #define HAS_FMA 1
 #define ESTIMATE_BITS 14
+#define HAS_SCALE 1
+INLINE Part part_scale(Part a, Part n) { return X86(_mm512_scalef)(a, n); }
 INLINE Part part_fma(Part a, Part b, Part c) { return X86(_mm512_fmadd)(a, b, c); }
 INLINE Part part_fnma(Part a, Part b, Part c) { return X86(_mm512_fnmadd)(a, b, c); }
 INLINE Part part_sqrt(Part a) { return X86(_mm512_sqrt)(a); }

@@ -1,5 +1,5 @@
-// Elementary functions of a `Real`. Sine, cosine, exponential and logarithm run in all lanes at once,
-// within 2 ulp. Rare arguments and rare functions go to the platform's library, a lane at a time.
+// Roots, sine, cosine, exponential and logarithm of a `Real`, in all lanes at once and within 2 ulp. Only an
+// angle past LARGE_ANGLE goes to the platform's library, a lane at a time.
 // The polynomials are Chebyshev fits on the reduced ranges.
 
 constexpr int FRACTION_BITS = SINGLE_PRECISION ? 23 : 52, BIAS = SINGLE_PRECISION ? 127 : 1023;
@@ -46,11 +46,6 @@ constexpr Scalar SMALLEST = 2.2250738585072014e-308, LARGEST = 1.797693134862315
   }
 COLD Real library_sin(Real a) LANE_BY_LANE((sin)(get(a, i)))
 COLD Real library_cos(Real a) LANE_BY_LANE((cos)(get(a, i)))
-COLD Real library_log(Real a) LANE_BY_LANE((log)(get(a, i)))
-#define UNARY(name) LIBRARY Real name(Real a) LANE_BY_LANE((name)(get(a, i)))
-#define BINARY(name) LIBRARY Real name(Real a, Real b) LANE_BY_LANE((name)(get(a, i), get(b, i)))
-UNARY(asin) UNARY(acos) UNARY(atan) BINARY(atan2) BINARY(pow)
-UNARY(sinh) UNARY(cosh) UNARY(tanh) UNARY(asinh) UNARY(acosh) UNARY(atanh)
 
 // Horner's rule, from the constant term up.
 INLINE Real polynomial(Real, double last) { return Real(last); }
@@ -115,27 +110,68 @@ INLINE Angle angle(Real a) {
   return result;
 }
 
+INLINE Real nearest_whole(Real a) { return (a + Real(ROUNDER)) - Real(ROUNDER); }
 INLINE Real power_of_two(Real n) { return shift_left(n + Real(ROUNDER + BIAS), FRACTION_BITS); }
+
+// exp(r) times 2^n, in two factors, so that overflow and gradual underflow happen in the last product.
+INLINE Real exp_reduced(Real r, Real n) {
+  const Real value = polynomial(r, 1.0, 1.0, EXPONENTIAL);
+#if HAS_SCALE
+  return scale(value, n);
+#else
+  const Real half = nearest_whole(n * Real(0.5));
+  return value * power_of_two(half) * power_of_two(n - half);
+#endif
+}
+
+// exp(head + tail), for a sum within EXP_RANGE that is never rounded.
+INLINE Real exp_of_sum(Real head, Real tail) {
+  const Real n = fma(head + tail, Real(1.4426950408889634), Real(ROUNDER)) - Real(ROUNDER);
+  return exp_reduced(fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), head) + tail), n);
+}
 
 INLINE Real exp(Real a) {
   a = min(max(a, Real(-EXP_RANGE)), Real(EXP_RANGE));
   const Real n = fma(a, Real(1.4426950408889634), Real(ROUNDER)) - Real(ROUNDER);
-  const Real r = fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), a));
-  // Two factors, so that overflow and gradual underflow happen in the last product.
-  const Real half = fma(n, Real(0.5), Real(ROUNDER)) - Real(ROUNDER);
-  return polynomial(r, 1.0, 1.0, EXPONENTIAL) * power_of_two(half) * power_of_two(n - half);
+  return exp_reduced(fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), a)), n);
+}
+
+// log2 of a positive number, exact at powers of two and straight between them: its bits, read as a number.
+INLINE Real rough_log2(Real a) {
+  constexpr int SHIFT = WORD_BITS - FRACTION_BITS - 1;
+  const Real bits = flip_bits(shift_right(a, SHIFT), Real(WHOLE));
+  return fma(bits, Real((1 << SHIFT) / WHOLE), Real(-(1 << SHIFT) - BIAS));
+}
+
+// The head is an exact product, and the tail is small.
+struct Logarithm {
+  Real head, tail;
+};
+
+INLINE Mask is_normal(Real a) { return (Real(SMALLEST) <= a) & (a <= Real(LARGEST)); }
+
+// ln(a / 2^shift), for a normal a.
+INLINE Logarithm normal_logarithm(Real a, Real shift) {
+  // Moving the bits up first cuts the fraction's range at the root of 2.
+  constexpr Word ONE = Word(BIAS) << FRACTION_BITS, CUT = ONE - Word(0.5857864376269049 * WHOLE);
+  const Real moved = add_to_bits(a, ONE - CUT);
+  const Real n = flip_bits(shift_right(moved, FRACTION_BITS), Real(WHOLE)) - (Real(WHOLE + BIAS) + shift);
+  const Real f = add_to_bits(keep_bits(moved, (Word(1) << FRACTION_BITS) - 1), CUT) - Real(1);
+  // ln(1 + f) = 2 atanh(q), and 2q = f - qf.
+  const Real q = f / (f + Real(2)), z = q * q;
+  return {n * Real(LN2_1), f + fnma(q, fnma(z, polynomial(z, LOGARITHM), f), n * Real(LN2_2))};
+}
+
+// The same of any number.
+COLD Logarithm logarithm(Real a) {
+  const Mask subnormal = a < Real(SMALLEST), usual = (Real(0) < a) & (a <= Real(LARGEST));
+  const Logarithm ln = normal_logarithm(select(subnormal, a * Real(WHOLE), a),
+                                        select(subnormal, Real(FRACTION_BITS), Real(0)));
+  const Real odd = select(a < Real(0), Real(NOT_A_NUMBER), select(a <= Real(0), Real(-INFINITE), a));
+  return {select(usual, ln.head, odd), select(usual, ln.tail, Real(0))};
 }
 
 INLINE Real log(Real a) {
-  const Real fraction = flip_bits(keep_bits(a, (Word(1) << FRACTION_BITS) - 1), Real(1));
-  const Real exponent = flip_bits(shift_right(a, FRACTION_BITS), Real(WHOLE)) - Real(WHOLE + BIAS);
-  const Mask high = Real(1.4142135623730951) < fraction;
-  const Real n = select(high, exponent + Real(1), exponent);
-  const Real f = select(high, fraction * Real(0.5), fraction) - Real(1);
-  // ln(1 + f) = 2 atanh(q), and 2q = f - qf.
-  const Real q = f / (f + Real(2)), z = q * q;
-  const Real rest = fnma(q, fnma(z, polynomial(z, LOGARITHM), f), n * Real(LN2_2));
-  const Real result = fma(n, Real(LN2_1), f + rest);
-  const Mask rare = !((Real(SMALLEST) <= a) & (a <= Real(LARGEST)));
-  return __builtin_expect(any(rare), 0) ? select(rare, library_log(a), result) : result;
+  const Logarithm ln = __builtin_expect(any(!is_normal(a)), 0) ? logarithm(a) : normal_logarithm(a, Real(0));
+  return ln.head + ln.tail;
 }

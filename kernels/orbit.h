@@ -1,21 +1,29 @@
-// The orbit loop: step, renormalise, update SALI, stop. Every target and every kind of step uses it.
+// The orbit loop: step, renormalise, record, and pause when a review is due. Every target and every kind of
+// step uses it.
 //
-// The including file says what a `Real` is: one number for a CUDA thread, or LANES of them for SIMD.
-// On a CPU, up to TURNS groups of lanes take turns at each short piece of a step. The processor works
-// on the next group while one waits for a result, and only one group needs registers.
+// The including file says what a `Real` is: one number for a CUDA thread, or LANES of them for SIMD. A `Cell`
+// holds one. On a CPU, up to TURNS groups of lanes take turns at each short piece of a step. The processor
+// works on the next group while one waits for a result, and only one group needs registers.
 
-constexpr int PENDING = 0, CROSSED = 6;
-typedef long long Index;
-typedef Real Orbit[ROWS];  // the state x, the deviation vectors v, then the registers s
+#define EACH_TURN ROLLED for (Work* work = works; work < works + (TURNS == 1 ? 1 : turns); ++work)
 
-#define EACH_TURN ROLLED for (int turn = 0; turn < (TURNS == 1 ? 1 : turns); ++turn)
+#include "routines.h"
 
-INLINE Real dot(const Real* a, const Real* b, Real sum) {
-  UNROLL for (int i = 0; i < DIMENSION; ++i) sum = fma(a[i], b[i], sum);
-  return sum;
-}
+struct Work {
+  Cell orbit[ROWS];  // the state x, the deviation vectors v, then the registers s
+  Cell r[VECTORS * VECTORS + 1], inverse[VECTORS + 1];  // Gram-Schmidt's triangle, and 1 / its diagonal
+  Cell errors[5], spare[SPARE];
+#if STEP_IS_FREE
+  Cell trial[COMPONENTS];
+#endif
+#if STEP_IS_RUNGE_KUTTA
+  Cell slopes[SLOTS][COMPONENTS];
+#endif
+  INLINE Cell* x() { return orbit; }
+  INLINE Cell* v() { return orbit + DIMENSION; }
+  INLINE Cell* s() { return orbit + COMPONENTS; }
+};
 
-#include "system.h"
 #include "renormalise.h"
 
 #if STEP_IS_SPLITTING
@@ -23,30 +31,52 @@ INLINE Real dot(const Real* a, const Real* b, Real sum) {
 #elif STEP_IS_RUNGE_KUTTA
 #include "runge_kutta.h"
 #else
-INLINE void step(Orbit* orbits, int turns, const Scalar* c) {
-  EACH_TURN iterate(orbits[turn], orbits[turn] + DIMENSION, orbits[turn] + COMPONENTS, c);
+INLINE void move(Work* works, int turns, const Scalar* c) {
+  EACH_TURN iterate(work->x(), work->v(), work->s(), work->spare, c);
 }
 #endif
 
+// A free step is a trial. A lane whose trial is rejected stays where it was, so the lanes need no branch.
+INLINE void step(Work* works, int turns, const Scalar* c) {
+#if STEP_IS_FREE
+  EACH_TURN propose(work->s(), work->spare, c);
+  move(works, turns, c);
+  EACH_TURN judge(work->x(), work->trial, work->errors, work->s(), work->spare, c);
+  EACH_TURN {
+    const Mask accepted = Real(0) < Real(work->s()[TAKEN]);
+    UNROLL_IF_FEW for (int i = 0; i < COMPONENTS; ++i) {
+      work->orbit[i] = select(accepted, work->trial[i], work->orbit[i]);
+    }
+  }
+#else
+  move(works, turns, c);
+#endif
+}
+
 // Takes up to `most` steps, and fewer if any lane stops. Returns how many it took.
-HOT_LOOP int run(Orbit* RESTRICT stored, int turns, const Scalar* RESTRICT c, int most) {
-  Orbit orbits[TURNS];
-  EACH_TURN UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) orbits[turn][row] = stored[turn][row];
+HOT_LOOP int run(Work* RESTRICT kept, int turns, const Scalar* RESTRICT c, int most) {
+#if IN_REGISTERS
+  Work works[TURNS];
+  EACH_TURN UNROLL for (int row = 0; row < ROWS; ++row) work->orbit[row] = kept[work - works].orbit[row];
+#else
+  Work* const works = kept;
+#endif
   int left = most;
   Mask ended = Real(0) < Real(0);
   ROLLED do {
-    Triangle triangles[TURNS];
-    step(orbits, turns, c);
+    step(works, turns, c);
     UNROLL_IF_FEW for (int j = 0; j < VECTORS; ++j) {
-      EACH_TURN renormalise(orbits[turn] + DIMENSION, j, triangles[turn]);
+      EACH_TURN renormalise(*work, j);
     }
     EACH_TURN {
-      Real *x = orbits[turn], *s = x + COMPONENTS;
-      record(x, triangles[turn].r, triangles[turn].inverse, s, c);
-      ended = TURNS == 1 ? stopped(x, s, c) : ended | stopped(x, s, c);
+      record(work->x(), work->r, work->inverse, work->s(), work->spare, c);
+      const Mask own = stopped(work->x(), work->s(), work->spare, c);
+      ended = TURNS == 1 ? own : ended | own;
     }
   } while ((--left != 0) & !any(ended));
-  EACH_TURN UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) stored[turn][row] = orbits[turn][row];
+#if IN_REGISTERS
+  EACH_TURN UNROLL for (int row = 0; row < ROWS; ++row) kept[work - works].orbit[row] = work->orbit[row];
+#endif
   return most - left;
 }
 
@@ -54,61 +84,17 @@ HOT_LOOP int run(Orbit* RESTRICT stored, int turns, const Scalar* RESTRICT c, in
 struct Slice {
   Scalar* state;
   Index* steps;           // how many each orbit has taken
-  unsigned char* status;  // written for every orbit that is advanced
-  const Index* live;      // the orbits to advance
+  unsigned char* status;  // 0 while it goes on
   Index stride;           // between the rows of `state`
   Index length;           // the most steps to take in this call
   Index limit;            // an orbit that has taken this many in all ...
   Index at_limit;         // ... ends with this status
+
+  INLINE Scalar* at(int row, int i) const {
+    return state + (row < COMPONENTS ? row : REGISTER_ROWS[row - COMPONENTS]) * stride + i;
+  }
+  INLINE int allowed(int i) const { return int(limit - steps[i] < length ? limit - steps[i] : length); }
+  INLINE bool goes_on(int i, int verdict) const {
+    return (status[i] = verdict == 0 && steps[i] >= limit ? at_limit : verdict) == 0;
+  }
 };
-
-// Advances the orbits live[next] to live[end - 1]. A lane whose orbit stops takes the next one at once.
-// Lanes never mix, so an orbit's result does not depend on its lane, its neighbours or the slicing.
-INLINE void advance(const Slice& slice, const Scalar* c, Index next, Index end) {
-  constexpr int ALL = TURNS * LANES;
-  Orbit orbits[TURNS];
-  Index column[ALL];
-  int allowed[ALL], left[ALL] = {};
-  do {
-    int last = 0, most = 0;
-    for (int k = 0; k < ALL; ++k) {
-      if (left[k] == 0 && next < end) {
-        const Index i = column[k] = slice.live[next++], room = slice.limit - slice.steps[i];
-        left[k] = allowed[k] = int(room < 1 ? 1 : room < slice.length ? room : slice.length);
-        UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) {
-          set(orbits[k / LANES][row], k % LANES, slice.state[row * slice.stride + i]);
-        }
-      }
-      if (left[k] == 0) continue;
-      last = k;
-      if (most == 0 || left[k] < most) most = left[k];
-    }
-    if (most == 0) return;
-    const int turns = last / LANES + 1;
-    // An idle lane shadows a busy one, so it needs no mask, and computes nothing slow or invalid.
-    for (int k = 0; ALL > 1 && k < turns * LANES; ++k) {
-      for (int row = 0; left[k] == 0 && row < ROWS; ++row) {
-        set(orbits[k / LANES][row], k % LANES, get(orbits[last / LANES][row], last % LANES));
-      }
-    }
-
-    const int taken = run(orbits, turns, c, most);
-
-    EACH_TURN {
-      const Real verdicts = verdict(orbits[turn], orbits[turn] + COMPONENTS, c);
-      for (int lane = 0, k = turn * LANES; lane < LANES; ++lane, ++k) {
-        if (left[k] == 0) continue;
-        left[k] -= taken;
-        const int status = int(get(verdicts, lane));
-        if (status == PENDING && left[k] > 0) continue;
-        const Index i = column[k];
-        const bool spent = (slice.steps[i] += allowed[k] - left[k]) >= slice.limit;
-        slice.status[i] = spent && (status == PENDING || status == CROSSED) ? slice.at_limit : status;
-        UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) {
-          slice.state[row * slice.stride + i] = get(orbits[turn][row], lane);
-        }
-        left[k] = 0;
-      }
-    }
-  } while (ALL > 1 || next < end);
-}

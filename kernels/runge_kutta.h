@@ -1,63 +1,56 @@
-// One attempt at a Runge-Kutta step of the orbit's own length. A lane whose step is rejected stays
-// where it was, so the lanes need no branch.
+// A Runge-Kutta trial of the orbit's own length, and the sums of squares that `judge` reads. The state and
+// the deviation vectors are one array, as are the stages' slopes.
 
-typedef Real Slopes[STAGES][COMPONENTS];
-
-// The weighted sum of the first `stages` slopes of one component.
-INLINE Real combine(const Scalar* weights, int stages, const Slopes& slopes, int i) {
-  Real sum = Real(weights[0]) * slopes[0][i];
-  UNROLL_IF_SHORT for (int j = 1; j < stages; ++j) {
-    if (!SHORT_STEP || weights[j] != 0) sum = fma(Real(weights[j]), slopes[j][i], sum);
+// The weighted sum of the first `stages` slopes of one component. The newest is last, so it waits least.
+INLINE Real combine(const Scalar* weights, int stages, const Work& work, int i) {
+  Real sum = Real(weights[0]) * Real(work.slopes[0][i]);
+  UNROLL for (int j = 1; j < STAGES; ++j) {
+    if (j < stages && weights[j] != 0) sum = fma(Real(weights[j]), work.slopes[SLOT[j]][i], sum);
   }
   return sum;
 }
 
-// Adds the squares of the fine and the coarse error of the components `first` to `end` - 1 to `sums`.
-INLINE void add_errors(const Slopes& slopes, int first, int end, Real* sums) {
-  EACH_COMPONENT for (int i = first; i < end; ++i) {
-    const Real fine = combine(FINE_ERROR, STAGES, slopes, i);
-    const Real coarse = combine(COARSE_ERROR, STAGES, slopes, i);
-    sums[0] = fma(fine, fine, sums[0]);
-    sums[1] = fma(coarse, coarse, sums[1]);
+INLINE void reach(Work& work, int stage) {
+  const Real length = work.s()[TAKEN];
+  EACH_COMPONENT for (int i = 0; i < COMPONENTS; ++i) {
+    const Real start = work.orbit[i];
+    work.trial[i] = stage == 0 ? start : fma(length, combine(COUPLING[stage], stage, work, i), start);
   }
 }
 
-// The state and the deviation vectors are one array, as are the stages' copies of them.
-INLINE void step(Orbit* orbits, int turns, const Scalar* c) {
-  Slopes slopes[TURNS];
-  Real trials[TURNS][COMPONENTS];
-  EACH_TURN propose(orbits[turn] + COMPONENTS, c);
-  UNROLL_IF_SHORT for (int stage = 0; stage < STAGES; ++stage) {
-    EACH_TURN {
-      const Real *x = orbits[turn], length = x[COMPONENTS + TAKEN];
-      EACH_COMPONENT for (int i = 0; i < COMPONENTS; ++i) {
-        trials[turn][i] =
-            stage == 0 ? x[i] : fma(length, combine(COUPLING[stage], stage, slopes[turn], i), x[i]);
-      }
+// Ends the step for the components `first` to `end` - 1, and sums the squares of their fine and coarse errors.
+INLINE void conclude(Work& work, int first, int end, Cell* sums) {
+  const Real length = work.s()[TAKEN];
+  Real fines = Real(0), coarses = Real(0);
+  EACH_COMPONENT for (int i = first; i < end; ++i) {
+    const Real slope = combine(WEIGHTS, STAGES, work, i), fine = combine(FINE_ERROR, STAGES, work, i);
+    Real coarse = slope;  // from which it differs in few terms
+    UNROLL for (int j = 0; j < STAGES; ++j) {
+      const Scalar change = COARSE_ERROR[j] - WEIGHTS[j];
+      if (change != 0) coarse = fma(Real(change), work.slopes[SLOT[j]][i], coarse);
     }
-    EACH_TURN {
-      Real *s = orbits[turn] + COMPONENTS, *slope = slopes[turn][stage];
-      s[NOW] = fma(s[TAKEN], Real(TIMES[stage]), s[CLOCK]);
-      field(trials[turn], trials[turn] + DIMENSION, slope, slope + DIMENSION, s, c);
-    }
+    work.trial[i] = fma(length, slope, work.orbit[i]);
+    fines = fma(fine, fine, fines);
+    coarses = fma(coarse, coarse, coarses);
   }
+  sums[0] = fines;
+  sums[1] = coarses;
+}
 
-  Real squares[TURNS][5];  // in the order that `judge` reads
-  EACH_TURN {
-    const Real *x = orbits[turn], length = x[COMPONENTS + TAKEN];
-    Real *trial = trials[turn], sums[4] = {Real(0), Real(0), Real(0), Real(0)};
-    EACH_COMPONENT for (int i = 0; i < COMPONENTS; ++i) {
-      trial[i] = fma(length, combine(WEIGHTS, STAGES, slopes[turn], i), x[i]);
+INLINE void move(Work* works, int turns, const Scalar* c) {
+  UNROLL_IF_SHORT for (int stage = 0; stage < STAGES; ++stage) {
+    UNROLL for (int known = 0; known < STAGES; ++known) {  // so that each sum has its own weights built in
+      if (known == stage) EACH_TURN reach(*work, known);
     }
-    add_errors(slopes[turn], 0, DIMENSION, sums);
-    add_errors(slopes[turn], DIMENSION, COMPONENTS, sums + 2);
-    UNROLL for (int k = 0; k < 4; ++k) squares[turn][k] = sums[k];
-    squares[turn][4] = dot(trial, trial, Real(0));
+    EACH_TURN {
+      Cell *s = work->s(), *slope = work->slopes[SLOT[stage]];
+      s[NOW] = fma(s[TAKEN], Real(TIMES[stage]), s[CLOCK]);
+      field(work->trial, work->trial + DIMENSION, slope, slope + DIMENSION, s, work->spare, c);
+    }
   }
-  EACH_TURN judge(squares[turn], orbits[turn] + COMPONENTS, c);
   EACH_TURN {
-    Real* x = orbits[turn];
-    const Mask accepted = Real(0) < x[COMPONENTS + TAKEN];
-    UNROLL_IF_FEW for (int i = 0; i < COMPONENTS; ++i) x[i] = select(accepted, trials[turn][i], x[i]);
+    conclude(*work, 0, DIMENSION, work->errors);
+    conclude(*work, DIMENSION, COMPONENTS, work->errors + 2);
+    work->errors[4] = dot(work->trial, work->trial, Real(0));
   }
 }

@@ -5,7 +5,10 @@ typedef Scalar Real;
 typedef bool Mask;
 #define HAS_FMA 1
 #define ESTIMATE_BITS 20
-#define NOT_A_NUMBER from_bits(~Word(0))
+#define NOT_A_NUMBER from_bits(~Word(0) >> 1)
+#define INFINITE from_bits(SINGLE_PRECISION ? 0x7F800000 : Word(0x7FF0000000000000))
+typedef unsigned LaneBits;
+constexpr LaneBits ALL_LANES = 1;
 
 #if SINGLE_PRECISION
 typedef unsigned Word;
@@ -40,9 +43,21 @@ INLINE Real max(Real a, Real b) { return a < b ? b : a; }
 
 INLINE Real select(Mask m, Real a, Real b) { return m ? a : b; }
 INLINE bool any(Mask m) { return m; }
+INLINE LaneBits lane_bits(Mask m) { return m; }
+
+template <class T>
+INLINE Real load(const T* at) {
+  return Real(*at);
+}
+template <class T>
+INLINE void store(T* at, Real a) {
+  *at = sizeof(T) == 1 ? T(int(a)) : T(a);
+}
 
 INLINE Mask odd_bits(Real a) { return bits_of(a) & 1; }
 INLINE Real keep_bits(Real a, Word bits) { return from_bits(bits_of(a) & bits); }
 INLINE Real flip_bits(Real a, Real b) { return from_bits(bits_of(a) ^ bits_of(b)); }
+INLINE Real add_to_bits(Real a, Word term) { return from_bits(bits_of(a) + term); }
+INLINE Real multiply_bits(Real a, Word factor) { return from_bits(bits_of(a) * factor); }
 INLINE Real shift_left(Real a, int by) { return from_bits(bits_of(a) << by); }
 INLINE Real shift_right(Real a, int by) { return from_bits(bits_of(a) >> by); }

@@ -3,6 +3,9 @@
 
 constexpr int LANES = IN_FLIGHT * WIDTH;
 #define NOT_A_NUMBER __builtin_nan("")
+#define INFINITE __builtin_inf()
+typedef unsigned long long LaneBits;
+constexpr LaneBits ALL_LANES = ~LaneBits(0) >> (64 - LANES);
 
 struct Real {
   Part part[IN_FLIGHT];
@@ -44,6 +47,9 @@ INLINE Real sqrt(Real a) EACH_PART(Real, part_sqrt(a.part[p]))
 INLINE Real floor(Real a) EACH_PART(Real, part_floor(a.part[p]))
 INLINE Real min(Real a, Real b) EACH_PART(Real, part_min(a.part[p], b.part[p]))
 INLINE Real max(Real a, Real b) EACH_PART(Real, part_max(a.part[p], b.part[p]))
+#if HAS_SCALE
+INLINE Real scale(Real a, Real n) EACH_PART(Real, part_scale(a.part[p], n.part[p]))
+#endif
 #ifdef ESTIMATE_BITS
 INLINE Real estimate_rsqrt(Real a) EACH_PART(Real, part_estimate_rsqrt(a.part[p]))
 #endif
@@ -57,12 +63,58 @@ INLINE Real select(Mask m, Real a, Real b) EACH_PART(Real, part_select(m.part[p]
 INLINE bool any(Mask m) {
   Flags all = m.part[0];
   UNROLL for (int p = 1; p < IN_FLIGHT; ++p) all |= m.part[p];
-  return part_any(all);
+  return part_bits(all) != 0;
+}
+
+INLINE LaneBits lane_bits(Mask m) {
+  LaneBits bits = 0;
+  UNROLL for (int p = 0; p < IN_FLIGHT; ++p) bits |= LaneBits(part_bits(m.part[p])) << p * WIDTH;
+  return bits;
+}
+
+INLINE Mask mask_of(LaneBits bits) {
+  Real marks;
+  for (int lane = 0; lane < LANES; ++lane) set(marks, lane, bits >> lane & 1);
+  return Real(0) < marks;
+}
+
+INLINE Scalar least_lane(Real a) {
+  UNROLL for (int p = 1; p < IN_FLIGHT; ++p) a.part[0] = part_min(a.part[0], a.part[p]);
+  Scalar least = a.part[0][0];
+  UNROLL for (int i = 1; i < WIDTH; ++i) least = a.part[0][i] < least ? a.part[0][i] : least;
+  return least;
+}
+
+// LANES neighbours in memory, of any type. Bytes are converted by way of integers, which stays in vectors.
+#define CONVERT __builtin_convertvector
+template <class T>
+struct Packed {
+  typedef T Type __attribute__((vector_size(WIDTH * sizeof(T))));
+};
+template <class T>
+INLINE Real load(const T* at) {
+  Real result;
+  UNROLL for (int p = 0; p < IN_FLIGHT; ++p) {
+    typename Packed<T>::Type own;
+    __builtin_memcpy(&own, at + p * WIDTH, sizeof own);
+    result.part[p] = sizeof(T) == 1 ? CONVERT(CONVERT(own, Packed<int>::Type), Part) : CONVERT(own, Part);
+  }
+  return result;
+}
+template <class T>
+INLINE void store(T* at, Real a) {
+  typedef typename Packed<T>::Type Own;
+  UNROLL for (int p = 0; p < IN_FLIGHT; ++p) {
+    const Own own = sizeof(T) == 1 ? CONVERT(CONVERT(a.part[p], Packed<int>::Type), Own) : CONVERT(a.part[p], Own);
+    __builtin_memcpy(at + p * WIDTH, &own, sizeof own);
+  }
 }
 
 // A number's bits, for maths.h.
 INLINE Mask odd_bits(Real a) EACH_PART(Mask, part_odd(a.part[p]))
 INLINE Real keep_bits(Real a, Word bits) EACH_PART(Real, (Part)((Words)a.part[p] & bits))
 INLINE Real flip_bits(Real a, Real b) EACH_PART(Real, (Part)((Words)a.part[p] ^ (Words)b.part[p]))
+INLINE Real add_to_bits(Real a, Word term) EACH_PART(Real, (Part)((Words)a.part[p] + term))
+INLINE Real multiply_bits(Real a, Word factor) EACH_PART(Real, (Part)((Words)a.part[p] * factor))
 INLINE Real shift_left(Real a, int by) EACH_PART(Real, (Part)((Words)a.part[p] << by))
 INLINE Real shift_right(Real a, int by) EACH_PART(Real, (Part)((Words)a.part[p] >> by))

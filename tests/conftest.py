@@ -36,9 +36,10 @@ def gpu():
     if MACHINE is None:
         yield None
         return
-    MACHINE.count, MACHINE.launches[:], MACHINE.faults[:] = 1, [], []
+    MACHINE.reset(1)
+    MACHINE.faults.clear()
     yield MACHINE
-    MACHINE.count, MACHINE.free_bytes = 0, 2**30
+    MACHINE.reset()
     assert not MACHINE.faults, MACHINE.faults[0]
 
 

@@ -1,1 +1,1 @@
-"""Stage 4: a back end advances the listed orbits by a slice of steps."""
+"""Stage 5: a back end begins, advances and finishes a batch of orbits."""

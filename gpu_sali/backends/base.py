@@ -1,30 +1,30 @@
 """What every back end takes and offers."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError
+from gpu_sali.plans.starts import Starts
 from gpu_sali.steps.program import Program
+from gpu_sali.steps.stepper import Stepper
 from gpu_sali.systems.model import Floats
 
-Indices = NDArray[np.int64]
-Codes = NDArray[np.uint8]
+#: A result's variables, each with one entry for each orbit.
+Columns = dict[str, Any]
+Item, Done = TypeVar("Item"), TypeVar("Done")
 
 
 class Unavailable(SaliError):
     """A back end cannot run here. The message says what is missing."""
 
 
-@dataclass
-class Orbits:
-    """Orbits in host memory, as C-ordered arrays: a column of `state`, and a count of `steps`, for each."""
-
-    state: Floats
-    steps: Indices
+class Absent(Unavailable):
+    """There is no such device, which is no fault."""
 
 
 class Slice(NamedTuple):
@@ -35,19 +35,61 @@ class Slice(NamedTuple):
     at_limit: int
 
 
-class Batch(ABC):
-    """Orbits that a back end holds."""
+class Orbits(NamedTuple):
+    """A batch as it stands: a column of `state`, a count of `steps` and a `status` for each orbit."""
 
-    def __init__(self, orbits: Orbits) -> None:
-        self.orbits = orbits
+    state: Floats
+    steps: NDArray[np.int64]
+    status: NDArray[np.uint8]
+
+
+class Batch(ABC):
+    """The orbits of some starts, which stay on the device for their whole life."""
+
+    def __init__(self, program: Program, starts: Starts) -> None:
+        self.program, self.count = program, starts.count
+        varying = [starts.varying[name] for name in program.varying]
+        #: Each input's values, and for how many starts in a row each value holds.
+        self.inputs = [
+            (np.ascontiguousarray(values, float), math.prod(starts.shape[axis + 1 :]))
+            for axis, values in varying
+        ]
+        #: The length of a row: whole vectors, and never a multiple of a cache's own stride.
+        self.stride = -(-self.count // 32) * 32 | 32
+
+    def table(self, inputs: Sequence[int], results: dict[str, int]) -> NDArray[np.int64]:
+        """What the passes need to find the inputs and the results, from the address of each."""
+        entries = [
+            (at, stride, len(values)) for at, (values, stride) in zip(inputs, self.inputs, strict=True)
+        ]
+        places = [
+            (results[each.name] + 8 * each.part, each.width) for each in self.program.outputs if results
+        ]
+        return np.array([number for entry in (*entries, *places) for number in entry] + [0], np.int64)
 
     @abstractmethod
-    def advance(self, live: Indices, part: Slice, constants: Floats) -> Codes:
-        """Advance the orbits `live`, and return their statuses."""
+    def begin(self, constants: Floats) -> None:
+        """Make the orbits, and give each its first status."""
 
+    @abstractmethod
+    def enlist(self, status: int) -> int:
+        """Make the orbits with `status` pending, and the live ones. Returns how many they are."""
+
+    @abstractmethod
+    def advance(self, stepper: Stepper, part: Slice, constants: Floats) -> int:
+        """Advance the live orbits, and return how many stay live."""
+
+    @abstractmethod
+    def rewind(self, constants: Floats) -> None:
+        """Set the clocks to 0, and begin the records again."""
+
+    @abstractmethod
+    def finish(self, constants: Floats, results: Columns, last: bool = True) -> None:
+        """Write the results of the orbits that are not retired. Until the `last` time they may stay on the device."""
+
+    @abstractmethod
     def fetch(self) -> Orbits:
-        """The orbits as they now stand."""
-        return self.orbits
+        """The orbits as they now stand. A scan never asks."""
 
 
 class Backend(ABC):
@@ -60,17 +102,25 @@ class Backend(ABC):
     streams = 1
     #: How long a slice should take, and the most steps in one.
     slice_seconds = 1.0
-    longest_slice = 2**30
+    longest_slice = 2**22
+    #: Whether an orbit that stops keeps its lane until the slice ends.
+    leaves_gaps = True
     #: The fewest orbits that keep it busy.
     least_tile = 4096
+    #: With fewer orbits than this a step takes no less time, as lanes stand idle.
+    least_load = 64
 
     def __init__(self, program: Program) -> None:
         self.program = program
 
-    def capacity(self) -> int:
-        """The most orbits to hold in one batch."""
+    def capacity(self, orbits: int) -> int:
+        """The most of so many orbits to hold in one batch."""
         return max(1, 2**25 // (self.program.rows * self.program.dtype.itemsize))
 
+    def each(self, work: Callable[[Item], Done], items: Iterable[Item]) -> list[Done]:
+        """Do `work` on each batch: in turn, or side by side if the device has several cores."""
+        return list(map(work, items))
+
     @abstractmethod
-    def load(self, orbits: Orbits) -> Batch:
-        """Take over `orbits`. May raise `MemoryError`."""
+    def load(self, starts: Starts) -> Batch:
+        """Room for the orbits of `starts`. May raise `MemoryError`."""

@@ -1,1 +1,1 @@
-"""Stage 8: pictures of results."""
+"""Stage 9: pictures of results."""

@@ -1,99 +1,88 @@
-"""Charts along one axis: an indicator, as in figure 5(a); shares of the bands; a table's starts."""
+"""Charts along one axis: a variable, as in figure 5(a), or the shares of each kind of orbit."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from gpu_sali.charts.legends import FLOOR, band_legend, below, scale_of, variable_name
-from gpu_sali.charts.plane import COLOUR_MAP, colour_bar
-from gpu_sali.charts.raster import Raster, is_logarithmic
-from gpu_sali.charts.words import COLOURS, banded_name, heading, literal
-from gpu_sali.engine.bands import EDGES
-from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.charts.captions import banded_name, heading, kind_names
+from gpu_sali.charts.legends import below, kind_legend
+from gpu_sali.charts.raster import Raster
+from gpu_sali.charts.styles import CENTRES, FLOOR, Style, is_logarithmic
+from gpu_sali.charts.symbols import axis_label
+from gpu_sali.steps.bands import EDGES
 from gpu_sali.store.result import Result
-from gpu_sali.store.survey import ESCAPED, FORBIDDEN, PENDING, shares_of
 
-_MOST_POINTS, _MOST_MARKERS = 8192, 2**17
+_MOST_POINTS = 8192
+_DOTTED = {"color": "0.5", "linewidth": 0.6, "linestyle": ":"}
 
 
-def draw_line(ax: Axes, result: Result, variable: str | None) -> None:
+def _label(ax: Axes, result: Result, raster: Raster, up: str) -> None:
+    ((name, cells),) = raster.cells.items()
+    title = heading(result.attrs, result.table, result.at)
+    ax.set(xscale=cells.scale, xlabel=axis_label(name, result.table), ylabel=up, title=title)
+
+
+def draw_line(ax: Axes, result: Result, name: str, style: Style) -> None:
     """Red points joined by blue lines. Where points are too many, each cell gives its least and greatest."""
-    (name,), shown = result.axes, variable or "sali"
-    raster = Raster(result, {name: _MOST_POINTS}, shown)
+    raster, shown = Raster(result, {name: _MOST_POINTS}, style), str(style.variable)
     cells = raster.cells[name]
     places, values = cells.centres, raster.mean
     if len(places) < len(cells.of):
         places, values = places.repeat(2), np.column_stack([raster.least, raster.greatest]).ravel()
-    if is_logarithmic(shown):
+    if shown == "stop_time":
+        ax.set_yscale("log")
+        values = np.where(values > 1e-200, values, np.nan)
+    elif is_logarithmic(shown):
         values = np.maximum(values, FLOOR)
-        ax.set(
-            yscale="log",
-            ylim=(FLOOR / 3, 10 if shown != "energy_error" else 10 * np.nanmax(values, initial=FLOOR)),
-        )
-    ax.plot(
-        places,
-        values,
-        color="blue",
-        linewidth=0.4,
-        marker="o",
-        markersize=1.5 if len(places) > 100 else 4,
-        markerfacecolor="red",
-        markeredgewidth=0,
-    )
-    if shown == "sali" and banded_name(result.table) == "SALI":
-        for edge in EDGES:
-            ax.axhline(edge, color="0.6", linewidth=0.5, linestyle=":")
-    for kind in range(ESCAPED, FORBIDDEN):
+        top = 10 * np.nanmax(values, initial=FLOOR) if shown == "energy_error" else 10
+        ax.set(yscale="log", ylim=(FLOOR / 3, top))
+    size = 1.5 if len(places) > 100 else 4
+    ax.plot(places, values, "o-", color="blue", lw=0.4, ms=size, markerfacecolor="red", markeredgewidth=0)
+    banded = shown == "sali" and banded_name(result.table) == "SALI"
+    for level in EDGES if banded else [CENTRES[shown]] if shown in CENTRES else ():
+        ax.axhline(level, **_DOTTED)  # type: ignore[arg-type]
+    for kind in set(range(style.kinds.forbidden)) - set(style.valued):
         marked = cells.centres[raster.counts[:, kind] > 0]
         ax.plot(
-            marked, np.full(len(marked), 0.015), "|", color=COLOURS[kind], transform=ax.get_xaxis_transform()
+            marked,
+            np.full(len(marked), 0.015),
+            "|",
+            color=style.colours[kind],
+            transform=ax.get_xaxis_transform(),
         )
-    ax.set(xscale=cells.scale, xlim=cells.edges[[0, -1]], xlabel=literal(name), ylabel=variable_name(shown))
-    ax.set_title(heading(result.attrs, result.table, result.at))
-    band_legend(ax, result, raster.totals, False, **below(ax))
+    _label(ax, result, raster, style.label)
+    ax.set(xlim=cells.edges[[0, -1]], **({"ylim": style.limits} if style.limits else {}))
+    kind_legend(ax, result, [raster], **below(ax))
 
 
-def draw_shares(ax: Axes, result: Result, name: str) -> None:
+def draw_shares(ax: Axes, result: Result, name: str, style: Style) -> None:
     """The share of each kind of orbit, stacked, against the axis `name`."""
-    raster = Raster(result, {name: 512})
-    cells, shares = raster.cells[name], shares_of(raster.counts)
+    raster = Raster(result, {name: 512}, style)
+    cells, shares, colours = raster.cells[name], style.kinds.shares(raster.counts), style.colours[:-2]
     if len(cells.centres) > 1:
-        ax.stackplot(cells.centres, shares.T, colors=COLOURS[:PENDING], linewidth=0)
+        ax.stackplot(cells.centres, shares.T, colors=colours, linewidth=0)
         ax.set_xlim(cells.centres[0], cells.centres[-1])
     else:
-        ax.bar(
-            cells.centres,
-            shares[0],
-            np.ptp(cells.edges),
-            np.cumsum(shares[0]) - shares[0],
-            color=COLOURS[:PENDING],
-        )
-    ax.set(xscale=cells.scale, ylim=(0, 1), xlabel=literal(name), ylabel="share of orbits")
-    ax.set_title(heading(result.attrs, result.table, result.at))
-    band_legend(ax, result, raster.totals, **below(ax))
+        ax.bar(cells.centres, shares[0], np.ptp(cells.edges), np.cumsum(shares[0]) - shares[0], color=colours)
+    _label(ax, result, raster, "share of orbits")
+    ax.set_ylim(0, 1)
+    kind_legend(ax, result, [raster], **below(ax))
 
 
-def spread_of(result: Result) -> list[str]:
-    """The two columns of a table that span its starts, if two do and there are few enough to mark."""
-    starts = result.scan.starts if list(result.axes) == [ORBIT] and result.shape[0] <= _MOST_MARKERS else None
-    varied = [name for name, (_, values) in starts.varying.items() if np.ptp(values) > 0] if starts else []
-    return varied[:2] if len(varied) > 1 else []
-
-
-def draw_starts(ax: Axes, result: Result, variable: str | None) -> None:
-    """A table's starts as points in the plane of two of its columns."""
-    across, up = spread_of(result)
-    raster = Raster(result, {ORBIT: _MOST_MARKERS}, variable)
-    kinds, x, y = (
-        raster.counts[raster.cells[ORBIT].of].argmax(axis=-1),
-        result.columns[across],
-        result.columns[up],
-    )
-    style = {"s": float(np.clip(40_000 / len(x), 1, 40)), "linewidths": 0, "rasterized": True}
-    plain = (kinds < FORBIDDEN) & (kinds >= (ESCAPED if variable else 0))
-    ax.scatter(x[plain], y[plain], c=np.array(COLOURS)[kinds[plain]].tolist() or None, **style)  # type: ignore[arg-type]
-    if variable:
-        scale = scale_of(variable, [raster.mean])
-        ax.scatter(x, y, c=raster.mean[raster.cells[ORBIT].of], norm=scale, cmap=COLOUR_MAP, **style)  # type: ignore[arg-type]
-        colour_bar([ax], variable, scale)
-    ax.set(xlabel=literal(across), ylabel=literal(up), title=heading(result.attrs, result.table, result.at))
-    band_legend(ax, result, raster.totals, not variable, **below(ax))
+def draw_estimates(ax: Axes, result: Result, name: str, style: Style) -> None:
+    """The shares among random samples, each with Wilson's interval of one standard deviation."""
+    raster, kinds = Raster(result, {name: 256}, style), style.kinds
+    places, shares = raster.cells[name].centres, kinds.shares(raster.counts)
+    size = np.maximum(raster.counts[:, : kinds.pending].sum(axis=1), 1)
+    for kind, label in enumerate(kind_names(kinds, result.table)[: kinds.pending]):
+        if raster.totals[kind] or not kind:
+            share, look = shares[:, kind], {"marker": "osD^v"[kind % 5], "markersize": 4.5, "capsize": 2}
+            middle = (share * size + 0.5) / (size + 1)
+            half = np.sqrt(share * (1 - share) * size + 0.25) / (size + 1)
+            errors = np.maximum([share - (middle - half), middle + half - share], 0)
+            faces = {"markerfacecolor": style.colours[kind], "markeredgecolor": "0.2", "markeredgewidth": 0.5}
+            colour = "#7fb4d4" if kind == kinds.escaped - 1 > 0 else style.colours[kind]  # pale lines vanish
+            ax.errorbar(places, share, errors, color=colour, linewidth=1, label=label, **look, **faces)  # type: ignore[arg-type]
+    _label(ax, result, raster, "share of orbits")
+    ax.set_ylim(-0.03, 1.03)
+    note = f"Up to {size.max():,} random starts a point; bars are one standard deviation."
+    ax.legend(ncols=4, frameon=False, fontsize=9, title=note, title_fontsize=8, **below(ax))

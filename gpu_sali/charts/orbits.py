@@ -1,6 +1,7 @@
 """Charts of single orbits: indicators against time, and sections."""
 
 import json
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from gpu_sali.charts.legends import FLOOR
-from gpu_sali.charts.raster import is_logarithmic
-from gpu_sali.charts.words import DISSIPATIVE, heading, literal, setting, time_name
+from gpu_sali.charts.captions import DISSIPATIVE, heading, setting, time_name, variable_label
+from gpu_sali.charts.fonts import fit_fonts
+from gpu_sali.charts.styles import FLOOR, is_logarithmic
+from gpu_sali.charts.symbols import literal, symbol
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
-from gpu_sali.scheduler.energy import ENERGY
-from gpu_sali.scheduler.scan import ORBIT
-from gpu_sali.store.result import attributes_of
+from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.plans.variables import ORBIT
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -33,45 +34,60 @@ def each_orbit(result: "Dataset") -> list["Dataset"]:
     )
 
 
-def start_text(orbit: "Dataset", digits: int = 4) -> str:
+def start_text(orbit: "Dataset", digits: int = 4, typeset: bool = True) -> str:
     """An orbit's start, in state order."""
     values = [f"{value:.{digits}g}" for value in orbit["start"].to_numpy()]
+    table = json.loads(orbit.attrs["scan"])
     swept = [name for name in orbit.coords if name != ORBIT and not orbit[name].ndim]
-    parameters = "".join(f", {setting(str(name), orbit[name].item())}" for name in swept)
+    parameters = "".join(f", {setting(str(name), orbit[name].item(), table, typeset)}" for name in swept)
     return f"({', '.join(values if len(values) <= 6 else [*values[:4], '...'])}){parameters}"
 
 
 def trace_panels(trace: "Dataset") -> list[list[str]]:
     """The indicators of a trace, grouped by the scale that they share."""
     names = [name for name in json.loads(trace.attrs["scan"])["run"]["indicators"] if name in trace]
-    return [
-        [name for name in names if is_logarithmic(name)],
-        *([name] for name in names if not is_logarithmic(name)),
-    ]
+    alignments = [name for name in names if is_logarithmic(name)]
+    return [alignments] * (trace.sizes["variable"] > 1) + [[name] for name in names if name not in alignments]
+
+
+def usual_indicators(trace: "Dataset") -> list[str]:
+    """What tells order from chaos in a trace."""
+    by_growth_rate = trace.attrs["dissipative"] or trace.sizes["variable"] == 1
+    return ["lyapunov"] if by_growth_rate else ["sali", "lyapunov"]
 
 
 def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: bool = True) -> None:
     """Indicators against time: a colour for each orbit, and a line style for each indicator."""
     check_known(variables, (str(name) for name in trace.data_vars if "time" in trace[name].dims), "variable")
     table, orbits = json.loads(trace.attrs["scan"]), each_orbit(trace)
-    symbol = time_name(table)
+    clock, run = time_name(table), table["run"]
     names = [
-        f"$L_{symbol}$" if name == "lyapunov" else attributes_of(name)["long_name"] for name in variables
+        f"$L_{clock}$" if name == "lyapunov" else variable_label(name, trace[name].attrs["long_name"])
+        for name in variables
     ]
-    logarithmic = all(is_logarithmic(name) or name == "lyapunov" for name in variables)
+    # A negative Lyapunov number, which an attractor has, would vanish from a logarithmic scale.
+    signed = list(variables) == ["lyapunov"] == usual_indicators(trace)
+    logarithmic = all(is_logarithmic(name) or name == "lyapunov" for name in variables) and not signed
+    origin = run.get("start_time", 0) + np.sign(run["time"]) * run.get("transient", 0)
+    elapsed = np.abs(trace["time"].to_numpy() - origin)
     for number, orbit in enumerate(orbits):
         for index, name in enumerate(variables):
             values = orbit[name].to_numpy()
             values = np.where(values > 0, values, np.nan) if logarithmic else values
             colour = f"C{(number if len(orbits) > 1 else index) % 10}"
-            first, *_ = ax.plot(trace["time"], values, _STYLES[index % 4], color=colour, linewidth=0.9)
+            first, *_ = ax.plot(elapsed, values, _STYLES[index % 4], color=colour, linewidth=0.9)
             if len(orbits) == 1 < len(variables):
                 first.set_label(names[index])
             elif index == 0 and len(orbits) <= _MOST_NAMED and titled:
                 first.set_label(f"{start_text(orbit)}: {orbit['verdict'].item()}")
     for index, name in enumerate(names if min(len(orbits), len(variables)) > 1 else ()):
         ax.plot([], [], _STYLES[index % 4], color="0.3", label=name)
-    ax.set(xscale="log", xlabel=symbol, ylabel=", ".join(names))
+    shifted = origin or run["time"] < 0
+    ax.set(
+        xscale="log", xlabel=f"$|{clock} - {clock}_0|$" if shifted else f"${clock}$", ylabel=", ".join(names)
+    )
+    if signed:
+        ax.axhline(0, color="0.6", linewidth=0.6, linestyle=":")
     if logarithmic:
         lowest = min((np.nanmin(line.get_ydata(), initial=1) for line in ax.lines), default=1)
         if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
@@ -94,17 +110,19 @@ def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: boo
     if ax.get_legend_handles_labels()[0]:
         note = textwrap.fill(DISSIPATIVE, 45) if trace.attrs["dissipative"] and "sali" in variables else None
         ax.legend(fontsize=8, loc="lower left", title=note, title_fontsize=8)
+    fit_fonts(ax, [trace.attrs["title"], trace.attrs["scan"]])
 
 
 def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = None, **style: Any) -> None:
     """The points of a section. On axes that already hold a chart, they go over it, in its coordinates."""
     variables = [str(name) for name in section["variable"].to_numpy()]
-    charted = [ax.get_xlabel(), ax.get_ylabel()]
-    over = set(charted) <= set(variables)
+    labelled = {label: name for name in variables for label in (name, symbol(name))}
+    charted = [labelled[label] for label in (ax.get_xlabel(), ax.get_ylabel()) if label in labelled]
+    over = len(charted) == 2
     names = [
         respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())
     ]
-    check_known(names, variables, "variable")
+    check_known(names, [*variables, "time"], "variable")
     if len(names) != 2:
         raise SaliError(f"A section is drawn in two variables. Name two of: {', '.join(variables)}.")
     orbits = each_orbit(section)
@@ -119,8 +137,17 @@ def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = No
             orbit[names[0]], orbit[names[1]], "o", markeredgewidth=0, scalex=not over, scaley=not over, **look
         )
     if not over:
-        title = f"{_heading(section)}; {literal(section.attrs['surface'])}"
-        ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]), title=title)
+        clock = time_name(json.loads(section.attrs["scan"]))
+        labels = [symbol(clock if name == "time" else name) for name in names]
+        ax.set(xlabel=labels[0], ylabel=labels[1], title=f"{_heading(section)}; {surface_text(section)}")
+        fit_fonts(ax, [section.attrs["title"], section.attrs["scan"]])
+
+
+def surface_text(section: "Dataset") -> str:
+    """Where a section was cut, with its variable typeset."""
+    return re.sub(
+        r"\w+(?= = | rising| falling)", lambda name: symbol(name[0]), literal(section.attrs["surface"])
+    )
 
 
 def _heading(result: "Dataset") -> str:

@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_sali.steps.indicators import gali_order
+from gpu_sali.charts.styles import Style, is_logarithmic
 from gpu_sali.store.result import Result
-from gpu_sali.store.survey import ESCAPED, KINDS, kinds_of
+from gpu_sali.store.survey import Agreement
 from gpu_sali.systems.model import Floats
-
-
-def is_logarithmic(variable: str) -> bool:
-    """Whether a variable spans decades, and is drawn on a logarithmic scale."""
-    return variable in ("sali", "energy_error") or bool(gali_order(variable))
 
 
 @dataclass(frozen=True)
@@ -54,44 +49,47 @@ def _even(places: Floats) -> bool:
 
 
 class Raster:
-    """Counts by kind in each cell; and of `variable`, the mean, least and greatest.
+    """Counts by kind in each cell; and of the style's variable, the mean, least and greatest.
 
     `most` names the axes to keep, with the most cells for each. The others are summed over.
     """
 
-    def __init__(self, result: Result, most: Mapping[str, int], variable: str | None = None) -> None:
+    def __init__(self, result: Result, most: Mapping[str, int], style: Style) -> None:
+        self.style, self.agreement = style, Agreement()
         self.cells = {name: Cells.along(result.axes[name], limit) for name, limit in most.items()}
-        shape = tuple(len(cells.centres) for cells in self.cells.values())
-        self.counts = np.zeros((*shape, len(KINDS)), np.uint32 if len(shape) > 1 else np.int64)
-        size = int(np.prod(shape)) if variable else 0
+        shape, width = tuple(len(cells.centres) for cells in self.cells.values()), style.kinds.forbidden + 1
+        self.counts = np.zeros((*shape, width), np.uint32 if len(shape) > 1 else np.int64)
+        size, logarithmic = int(np.prod(shape)) if style.variable else 0, is_logarithmic(style.variable)
         total, least, greatest = np.zeros(size), np.full(size, np.nan), np.full(size, np.nan)
-        for tile, block in result.blocks(["status", "band", *filter(None, [variable])]):
-            kinds, cell = kinds_of(block), np.zeros((), np.int64)
+        by_sali = style.kinds.by == "band" or style.variable == "sali"
+        reads = {*style.reads, *({"band", "regime"} & result.variables.keys() if by_sali else ())}
+        for tile, block in result.blocks(list(reads)):
+            kinds, cell = style.kinds.sort(block), np.zeros((), np.int64)
+            self.agreement.add(block)
             for name, cells in self.cells.items():
                 axis = list(result.axes).index(name)
                 cell = cell * len(cells.centres) + cells.of[tile[axis]].reshape(
                     -1, *[1] * (len(tile) - 1 - axis)
                 )
             cell = np.broadcast_to(cell, kinds.shape)
-            np.add.at(self.counts.reshape(-1), (cell * len(KINDS) + kinds).ravel(), self.counts.dtype.type(1))
-            if variable:
-                cell, values = cell[kinds < ESCAPED], block[variable][kinds < ESCAPED]
-                values = values[:, 0] if values.ndim > 1 else values
-                values = np.log(np.maximum(values, 1e-300)) if is_logarithmic(variable) else values
-                np.add.at(total, cell, values)
+            np.add.at(self.counts.reshape(-1), (cell * width + kinds).ravel(), self.counts.dtype.type(1))
+            if style.variable:
+                cell, values = cell[style.is_valued(kinds)], style.values(block)[style.is_valued(kinds)]
+                values = np.log(np.maximum(values, 1e-300)) if logarithmic else values
+                with np.errstate(invalid="ignore"):
+                    np.add.at(total, cell, values)
                 np.fmin.at(least, cell, values)
                 np.fmax.at(greatest, cell, values)
-        if variable:
+        if style.variable:
             with np.errstate(invalid="ignore"):
-                mean = total / self.counts[..., :ESCAPED].sum(axis=-1).ravel()
-            found = (
-                np.exp([mean, least, greatest])
-                if is_logarithmic(variable)
-                else np.array([mean, least, greatest])
+                found = np.array(
+                    [total / self.counts[..., style.valued].sum(axis=-1).ravel(), least, greatest]
+                )
+            self.mean, self.least, self.greatest = (np.exp(found) if logarithmic else found).reshape(
+                3, *shape
             )
-            self.mean, self.least, self.greatest = found.reshape(3, *shape)
 
     @property
     def totals(self) -> NDArray[np.int64]:
         """The counts by kind of all cells together."""
-        return self.counts.reshape(-1, len(KINDS)).sum(axis=0, dtype=np.int64)
+        return self.counts.reshape(-1, self.counts.shape[-1]).sum(axis=0, dtype=np.int64)

@@ -7,23 +7,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from gpu_sali.charts.legends import band_legend, scale_of
+from gpu_sali.charts.captions import heading, setting
+from gpu_sali.charts.fonts import fit_fonts
+from gpu_sali.charts.legends import colour_bar, kind_legend
 from gpu_sali.charts.pictures import MAKER
-from gpu_sali.charts.plane import colour_bar, draw_plane, paint, plane_of, rasterise
-from gpu_sali.charts.words import heading, literal, setting
+from gpu_sali.charts.plane import draw_plane, paint, rasterise
+from gpu_sali.charts.styles import Style
+from gpu_sali.charts.symbols import axis_label
 from gpu_sali.store.result import Result
 
 _MOST_PANELS, _MOST_FRAMES = 12, 120
 
 
-def further_axes(result: Result) -> list[str]:
-    """The axes that are not those of the plane."""
-    return [name for name in result.axes if name not in plane_of(result)]
-
-
-def _planes(result: Result, most: int) -> tuple[list[Result], int]:
+def _planes(result: Result, plane_names: list[str], most: int) -> tuple[list[Result], int]:
     """Up to `most` planes, spread evenly through the sweep, and how many it has."""
-    names = further_axes(result)
+    names = [name for name in result.spanned if name not in plane_names]
     shape = [len(result.axes[name]) for name in names]
     planes = []
     for flat in np.linspace(0, math.prod(shape) - 1, min(most, math.prod(shape))).round().astype(np.int64):
@@ -34,56 +32,52 @@ def _planes(result: Result, most: int) -> tuple[list[Result], int]:
     return planes, math.prod(shape)
 
 
-def draw_panels(figure: Figure, result: Result, variable: str | None) -> None:
+def draw_panels(figure: Figure, result: Result, names: list[str], style: Style) -> None:
     """A small chart for each plane, under one legend. The figure is resized to hold them."""
-    planes, total = _planes(result, _MOST_PANELS)
+    planes, total = _planes(result, names, _MOST_PANELS)
     columns = len(planes) if len(planes) < 4 else 2 if len(planes) == 4 else 3 if len(planes) < 10 else 4
     rows = math.ceil(len(planes) / columns)
     figure.set_size_inches(max(6.5, 0.7 + 2.9 * columns), 1.7 + 2.8 * rows)
     axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    rasters = [rasterise(plane, variable, 512) for plane in planes]
-    scale = scale_of(variable, [raster.mean for raster in rasters]) if variable else None
-    across, up = plane_of(result)
+    rasters = [rasterise(plane, names, style, 512) for plane in planes]
+    scale = style.scale([raster.mean for raster in rasters]) if style.variable else None
+    across, up = (axis_label(name, result.table) for name in names)
     for index, (ax, plane, raster) in enumerate(zip(axes, planes, rasters, strict=False)):
         paint(ax, plane, raster, scale)
-        ax.set_title(
-            literal(", ".join(setting(name, plane.at[name]) for name in further_axes(result))), fontsize=10
-        )
+        own = [
+            setting(name, value, result.table) for name, value in plane.at.items() if name not in result.at
+        ]
+        ax.set_title(", ".join(own), fontsize=10)
         lowest = index + columns >= len(planes)
-        ax.set(xlabel=literal(across) * lowest, ylabel=literal(up) * (index % columns == 0))
+        ax.set(xlabel=across * lowest, ylabel=up * (index % columns == 0))
         ax.tick_params(labelbottom=lowest)
     for ax in axes[len(planes) :]:
         ax.remove()
-    if variable and scale:
-        colour_bar(list(axes[: len(planes)]), variable, scale)
+    if scale:
+        colour_bar(list(axes[: len(planes)]), rasters, scale)
     figure.suptitle(
         heading(result.attrs, result.table, result.at)
         + f" ({len(planes)} of {total:,} slices)" * (total > len(planes))
     )
-    band_legend(
-        figure,
-        result,
-        np.sum([raster.totals for raster in rasters], axis=0),
-        not variable,
-        loc="outside lower center",
-    )
+    kind_legend(figure, result, rasters, loc="outside lower center")
 
 
-def write_animation(path: Path, result: Result, variable: str | None) -> None:
+def write_animation(path: Path, result: Result, names: list[str], style: Style, texts: list[str]) -> None:
     """A GIF with a frame for each plane."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    planes, _ = _planes(result, _MOST_FRAMES)
+    planes, _ = _planes(result, names, _MOST_FRAMES)
     scale = (
-        scale_of(variable, [rasterise(plane, variable, 128).mean for plane in planes]) if variable else None
+        style.scale([rasterise(each, names, style, 128).mean for each in planes]) if style.variable else None
     )
 
     def frames() -> Iterator[Image.Image]:
         for plane in planes:
             figure = Figure((6.4, 6.8), dpi=110)
             figure.subplots_adjust(0.13, 0.22, 0.95, 0.91)  # fixed, so that the frames line up
-            draw_plane(figure.subplots(), plane, variable, scale)
+            draw_plane(figure.subplots(), plane, names, style, scale)
+            fit_fonts(figure, texts)
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -1,5 +1,6 @@
 """The commands that look at this machine, and at the generated code."""
 
+import itertools
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -7,14 +8,15 @@ from typer import Argument, Option
 from gpu_sali.cli.options import Changes
 
 if TYPE_CHECKING:
-    from gpu_sali.steps.program import Program
+    from gpu_sali.engine.problem import Problem
 
 
-def _program(name: str, changes: Changes) -> "Program":
-    from gpu_sali.cli import editing
-    from gpu_sali.scheduler.scan import read_scan
+def _problem(name: str, changes: Changes) -> "Problem":
+    from gpu_sali.engine.methods import settle
+    from gpu_sali.plans.scan import read_scan
+    from gpu_sali.store.rerun import source_of
 
-    return read_scan(editing.changed(editing.source_of(name), changes)).problem.program
+    return settle(read_scan(changes.applied(source_of(name))))
 
 
 def doctor() -> None:
@@ -23,8 +25,9 @@ def doctor() -> None:
     import textwrap
 
     from gpu_sali.backends.base import Unavailable
-    from gpu_sali.backends.choice import NAMES, Hardware
-    from gpu_sali.studies.given import given_scan
+    from gpu_sali.backends.hardware import NAMES, Hardware
+    from gpu_sali.engine.methods import settle
+    from gpu_sali.plans.arrays import array_scan
     from gpu_sali.studies.scanning import scan_to_memory
     from gpu_sali.version import __version__
 
@@ -33,13 +36,12 @@ def doctor() -> None:
         f"{platform.system()} {platform.machine()}"
     )
     # With nu = 0 the standard map is a shear, whose SALI after N iterations is known exactly.
-    scan, exact = given_scan("standard-map", [1, 1], {"nu": 0}, {"time": 10}), (2 - 20 / 101**0.5) ** 0.5
+    scan, exact = array_scan("standard-map", [1, 1], {"nu": 0}, {"time": 10}), (2 - 20 / 101**0.5) ** 0.5
     working = []
     for name in NAMES:
         try:
-            detail = ", ".join(
-                backend.detail for backend in Hardware().open_named(name, scan.problem.program)
-            )
+            backends = Hardware().open_named(name, settle(scan).program, lambda _: None)
+            detail = ", ".join(backend.detail for backend in backends)
             sali = scan_to_memory(scan, Hardware(name)).variables["sali"][0]
             if not abs(sali / exact - 1) < 1e-9:
                 raise Unavailable(
@@ -59,22 +61,23 @@ def kernel(
     target: Annotated[
         str | None, Option(metavar="NAME", help="Print the whole source for cuda or native.")
     ] = None,
+    ends: Annotated[
+        bool, Option("--ends", help="Print what begins and finishes an orbit, and not its step.")
+    ] = False,
 ) -> None:
     """Print the C++ that is generated from a system's formulas."""
-    from gpu_sali.backends.cuda import cuda_source
+    from gpu_sali.backends.cuda.backend import cuda_sources
+    from gpu_sali.backends.native.backend import native_sources
     from gpu_sali.errors import check_known
-    from gpu_sali.steps.cpp import kernel_source, system_source
+    from gpu_sali.steps.sources import passes_unit, stepper_unit
 
     check_known(filter(None, [target]), ("cuda", "native"), "target")
-    program = _program(scan, changes)
-    print(
-        cuda_source(program)
-        if target == "cuda"
-        else kernel_source(program, "native.cpp")
-        if target
-        else system_source(program),
-        end="",
-    )
+    program = _problem(scan, changes).program
+    if target:
+        print((cuda_sources if target == "cuda" else native_sources)(program)[-1 if ends else 0], end="")
+    else:
+        unit = passes_unit(program) if ends else stepper_unit(program, program.stepper)
+        print(unit.sizes, unit.routines, sep="\n\n", end="")
 
 
 def audit(
@@ -89,9 +92,9 @@ def audit(
     ] = None,
 ) -> None:
     """List the CUDA kernels' registers, spills and instructions. It needs no GPU."""
-    from gpu_sali.backends.audit import GPUS, audit_kernel
+    from gpu_sali.backends.cuda.audit import GPUS, audit_kernel
     from gpu_sali.cli.reports import print_rows
-    from gpu_sali.scheduler.progress import progress_bar
+    from gpu_sali.progress import progress_bar
     from gpu_sali.systems.catalogue import built_in_systems
 
     names, precisions, archs = (
@@ -99,46 +102,32 @@ def audit(
         precision or ["float64", "float32"],
         arch or list(GPUS),
     )
-    head = (
-        "system",
-        "precision",
-        "arch",
-        "registers",
-        "spilled",
-        "local",
-        "occupancy",
-        "loop",
-        "float64",
-        "float32",
-        "memory",
-        "other",
-    )
-    rows: list[tuple[str, ...]] = [(*head, "bound, steps/s")]
+    kinds = ("float64", "float32", "memory", "other")
+    head = ("system", "precision", "arch", "registers", "spilled", "local", "occupancy", "loop", *kinds)
+    rows: list[tuple[str, ...]] = [(*head, "bound, steps/s", "orbits/s")]
     with progress_bar(len(names) * len(precisions) * len(archs), "compiling") as bar:
-        for name in names:
-            for each in precisions:
-                program = _program(name, Changes(precision=each))
-                for target in archs:
-                    found = audit_kernel(program, target)
-                    sizes = (
-                        found.registers,
-                        found.spilled,
-                        found.local,
-                        f"{found.occupancy:.0%}",
-                        found.loop.total(),
-                    )
-                    bound = f"{found.ceiling:.2g} ({GPUS[target].name})" if found.ceiling else ""
-                    rows.append(
-                        (
-                            name,
-                            each,
-                            target,
-                            *map(str, sizes),
-                            *(str(found.loop[kind]) for kind in head[-4:]),
-                            bound,
-                        )
-                    )
-                    bar.update(1)
+        for name, each in itertools.product(names, precisions):
+            problem = _problem(name, Changes(precision=each))
+            for target in archs:
+                found, bounds = audit_kernel(problem.program, target), ("", "")
+                if found.ceiling and not problem.program.blueprint.adaptive:
+                    steps = (problem.settings.transient + problem.main.length) / problem.main.step
+                    orbits = found.orbits_a_second(steps, problem.program.result_bytes)
+                    bounds = f"{found.ceiling:.2g} ({GPUS[target].name})", f"{orbits:.2g}"
+                sizes = (
+                    found.registers,
+                    found.spilled,
+                    found.local,
+                    f"{found.occupancy:.0%}",
+                    found.loop.total(),
+                )
+                rows.append(
+                    (name, each, target, *map(str, (*sizes, *(found.loop[kind] for kind in kinds))), *bounds)
+                )
+                bar.update(1)
     print_rows(rows)
     print("\nspilled and local are bytes a thread. The loop is one step, counted in instructions by kind.")
-    print("The bound follows from those counts and the GPU's published rates. It is not a measurement.")
+    print("The bounds follow from those counts and the GPU's published rates. They are not measurements.")
+    print(
+        "That on orbits is for the scan's whole time, and counts the bus and the host's writing of the result."
+    )

@@ -13,7 +13,8 @@ from typer import Argument, Option
 from gpu_sali.errors import SaliError
 
 if TYPE_CHECKING:
-    from gpu_sali.backends.choice import Hardware
+    from gpu_sali.backends.hardware import Hardware
+    from gpu_sali.plans.source import Source
 
 Stored = Annotated[Path, Argument(metavar="RESULT", help="A NAME.zarr that `chart` or `run` wrote.")]
 SystemName = Annotated[
@@ -46,7 +47,7 @@ class Changes:
             "--range",
             metavar="NAME=VALUE",
             help=(
-                "A parameter or a start coordinate: nu=0.9, a list nu=1,2, "
+                "A parameter or a start coordinate: nu=0.9, a formula, a list nu=1,2, "
                 "or a range y=-0.4:0.6[:POINTS]. Repeatable."
             ),
         ),
@@ -68,6 +69,23 @@ class Changes:
         str | None, Option(metavar="H", help="A fixed step; by default the tolerance chooses.")
     ] = None
 
+    def applied(self, source: "Source", points: str | None = None) -> "Source":
+        """The scan as these flags, and `--points`, change it."""
+        from gpu_sali.plans import edits
+
+        values = edits.assignments(self.values, "--set")
+        if points is not None:
+            source = edits.with_points(source, points)
+            values = {
+                name: f"{text}:{points}" if text.count(":") == 1 and name != "energy" else text
+                for name, text in values.items()
+            }
+        keys = ("time", "tolerance", "precision", "method", "step")
+        settings = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        indicators = edits.split(",".join(self.indicators)) if self.indicators else []
+        values |= {} if self.energy is None else {"energy": self.energy}
+        return edits.with_values(edits.with_settings(source, settings, indicators), values)
+
 
 @dataclass
 class Machine:
@@ -83,7 +101,7 @@ class Machine:
 
     def hardware(self) -> "Hardware":
         """What the flags ask for."""
-        from gpu_sali.backends.choice import Hardware
+        from gpu_sali.backends.hardware import Hardware
 
         numbers = None if self.devices is None else self.devices.replace(",", " ").split()
         if numbers is not None and not all(map(str.isdecimal, numbers)):
@@ -95,9 +113,7 @@ class Machine:
 class Scanning:
     """Flags of the commands that write a store."""
 
-    points: Annotated[
-        str | None, Option(metavar="N", help="Points along each range of a start coordinate.")
-    ] = None
+    points: Annotated[str | None, Option(metavar="N", help="Points along each range of the starts.")] = None
     out: Annotated[
         Path | None,
         Option(

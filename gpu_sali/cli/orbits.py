@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from gpu_sali.cli.options import At, Changes, Machine, Overwrite, Picture, SystemName
-from gpu_sali.errors import SaliError
+from gpu_sali.errors import SaliError, listed
 
 Start = Annotated[
     list[str] | None,
@@ -31,33 +31,46 @@ def orbit(
     """Draw SALI and L_t of single orbits against time, with a verdict."""
     from gpu_sali.charts.orbits import draw_trace, each_orbit, start_text, trace_panels
     from gpu_sali.charts.pictures import check_picture, new_figure, save
-    from gpu_sali.cli import editing, reports, starts
+    from gpu_sali.cli import reports
+    from gpu_sali.plans import picks
+    from gpu_sali.store.rerun import source_of
     from gpu_sali.store.survey import concerns, survey
     from gpu_sali.studies.traces import trace
 
     if not start:
         raise SaliError("There is no start. Give one or more, such as --start y=0.55,py=0 for henon-heiles.")
-    source = editing.changed(editing.source_of(system), changes)
-    scan = starts.scan_of(source, starts.named_starts(source, start), "lyapunov")
+    source = changes.applied(source_of(system))
+    scan = picks.scan_of(source, picks.named_starts(source, start), "lyapunov")
     out = out or Path(f"{reports.default_name(f'{source.name}-orbit', scan)}.png")
     check_picture(out, overwrite)
     dataset, ends = trace(scan, machine.hardware())
     panels = trace_panels(dataset)
     figure = new_figure(7.2, 1.4 + 2.7 * len(panels))
-    for index, (ax, names) in enumerate(zip(figure.subplots(len(panels), sharex=True), panels, strict=True)):
+    for index, (ax, names) in enumerate(
+        zip(figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True)
+    ):
         draw_trace(ax, dataset, names, titled=index == 0)
         ax.label_outer()
     save(figure, out)
     names = [name for name in ends.variables if name in scan.settings.indicators and name != "spectrum"]
-    rows = [(f"start ({', '.join(scan.model.variables)})", "verdict", "at time", *names)]
+    rows = [(f"start ({listed(scan.model.variables)})", "verdict", "at time", *names)]
     for index, each in enumerate(each_orbit(dataset)):
         values = (f"{ends.variables[name][index]:.4g}" for name in names)
-        rows.append((start_text(each, 6), each["verdict"].item(), f"{each['stop_time'].item():g}", *values))
+        way = f" by {ends.exits[each['exit'].item()]}" if ends.exits and each["exit"] >= 0 else ""
+        rows.append(
+            (
+                start_text(each, 6, typeset=False),
+                each["verdict"].item() + way,
+                f"{each['stop_time'].item():g}",
+                *values,
+            )
+        )
     reports.print_rows(rows)
     for exponents in ends.variables.get("spectrum", ()):
         print("spectrum:", *(f"{value:.4g}" for value in exponents))
+    reports.print_rows(reports.failures(survey(ends)))
     print(f"wrote {out}")
-    reports.warn(concerns(ends, survey(ends)))
+    reports.warn(concerns(ends))
 
 
 def section(
@@ -87,15 +100,19 @@ def section(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a Poincaré section, or the phase plot of a map."""
-    from gpu_sali.charts.choice import draw
+    from gpu_sali.charts.drawing import Request, draw
     from gpu_sali.charts.orbits import draw_section
     from gpu_sali.charts.pictures import check_picture, new_figure, save
-    from gpu_sali.cli import editing, reports, starts
+    from gpu_sali.cli import reports
     from gpu_sali.cli.results import open_slice
-    from gpu_sali.formulas.parser import count
-    from gpu_sali.scheduler.scan import read_scan
+    from gpu_sali.formulas.constants import count
+    from gpu_sali.plans import edits, picks
+    from gpu_sali.plans.scan import read_scan
+    from gpu_sali.progress import remark
+    from gpu_sali.store.rerun import source_of
     from gpu_sali.store.survey import concerns, survey
     from gpu_sali.studies import sections
+    from gpu_sali.studies.single_orbits import MOST_ORBITS
 
     chart = open_slice(over, at) if over else None
     if chart and (len(chart.axes) != 2 or not set(chart.axes) <= set(chart.scan.model.variables) or axes):
@@ -103,20 +120,26 @@ def section(
             f"A section goes over a chart of two start coordinates, and '{over}' has "
             f"{', '.join(chart.axes)}. Fix the others with --at, and give no --axes."
         )
-    source = editing.source_of(system or str(over or "henon-heiles"))
+    source = source_of(system or str(over or "henon-heiles"))
     source.table["run"] = source.part("run") | {"time": sections.TIME, "indicators": []}
     fixed = (
-        {name: repr(value) for name, value in chart.at.items()} if chart else editing.assignments(at, "--at")
+        {name: repr(value) for name, value in chart.at.items() if name != "sample"}
+        if chart
+        else edits.assignments(at, "--at")
     )
-    source = editing.changed(editing.with_values(source, fixed), changes)
+    source = changes.applied(edits.with_values(source, fixed))
+    if orbits > MOST_ORBITS:
+        raise SaliError(f"--orbits is {orbits:,}. Give at most {MOST_ORBITS:,}.")
     given = (
-        starts.named_starts(source, start)
+        picks.named_starts(source, start)
         if start
-        else starts.spread_starts(read_scan(source), count(orbits, "--orbits"))
+        else picks.spread_starts(read_scan(source), count(orbits, "--orbits"))
     )
-    scan = starts.scan_of(source, given)
+    if not start and len(given) < orbits:
+        remark(f"The scan has only {len(given):,} allowed starts to follow. For more, give it more points.")
+    scan = picks.scan_of(source, given)
     cut, sign = (
-        (editing.assignments([plane], "--plane"), 1)
+        (edits.assignments([plane], "--plane"), 1)
         if plane
         else (None, 1)
         if period
@@ -136,14 +159,15 @@ def section(
     figure = new_figure()
     ax = figure.subplots()
     if chart:
-        draw(ax, chart)
-    draw_section(ax, dataset, editing.split(axes) if axes else None)
+        draw(ax, chart, Request())
+    draw_section(ax, dataset, edits.split(axes) if axes else None)
     save(figure, out)
     print(
         f"{int(dataset['time'].count()):,} points of {len(given)} orbits, "
         f"{dataset.attrs['surface']}\nwrote {out}"
     )
-    reports.warn(concerns(ends, survey(ends)))
+    reports.print_rows(reports.failures(survey(ends)))
+    reports.warn(concerns(ends))
 
 
 def paper(

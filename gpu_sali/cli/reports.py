@@ -8,13 +8,25 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gpu_sali.charts.words import DISSIPATIVE, conditions, kind_names
-from gpu_sali.engine.bands import VERDICTS
-from gpu_sali.errors import printable
+from gpu_sali.charts.captions import DISSIPATIVE, REGIMES, conditions, disagreement, kind_names
+from gpu_sali.errors import listed, printable
 from gpu_sali.formulas.names import canonical
-from gpu_sali.scheduler.scan import ORBIT, Scan
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.variables import ORBIT
+from gpu_sali.steps.bands import VERDICTS
+from gpu_sali.steps.outcomes import Failure
 from gpu_sali.store.result import Result
-from gpu_sali.store.survey import ESCAPED, FAILED, FORBIDDEN, PENDING, concerns, shares_of, survey
+from gpu_sali.store.survey import MOST_DISAGREEMENT, Survey, survey
+
+Row = tuple[str, str]
+UNFINISHED = "The scan is not finished. Run the same command again to go on."
+_CAUSES = {
+    Failure.SINGULAR_START: "start where a formula has no value, as at a 0/0 or a pole. Move them off it.",
+    Failure.NOT_FINITE: "overflowed, or left the domain of a formula. If they run away, set 'escape'.",
+    Failure.STEP_VANISHED: "met a singular point, where the step shrinks to nothing. Soften it, or make it an 'escape'.",
+    Failure.TOO_MANY_STEPS: "need more than max_steps, as a stiff system or a very tight orbit does. Raise max_steps.",
+    Failure.ENERGY_LOST: "lost their energy, as in a collision. Soften the singular point, or make it an 'escape'.",
+}
 
 
 def slug(text: str) -> str:
@@ -47,43 +59,78 @@ def warn(messages: Iterable[str]) -> None:
         print(f"warning: {message}", file=sys.stderr)
 
 
-def summarise(result: Result, more: Sequence[tuple[str, str]]) -> None:
+def failures(found: Survey) -> list[Row]:
+    """Each cause of failure, with its count."""
+    return [
+        ("cause", f"{found.failures[cause]:,} {text}")
+        for cause, text in _CAUSES.items()
+        if found.failures[cause]
+    ]
+
+
+def _bands(result: Result, found: Survey) -> list[Row]:
+    """A band is captioned only if the regimes of its orbits bear the caption out."""
+    names, agreement = kind_names(found.kinds, result.table, typeset=False), found.agreement
+    most = MOST_DISAGREEMENT if agreement.disagreement > MOST_DISAGREEMENT else 0.5
+    wrong = agreement.misled > most * agreement.counts.sum(axis=1)
+    rows = []
+    for band, share in enumerate(found.kinds.shares(found.counts)[:4]):
+        caption = "" if wrong[band] or result.attrs.get("dissipative") else f" ({VERDICTS[band]})"
+        rows.append((f"band {band}", f"{share:6.1%}  {names[band]}{caption}"))
+    if agreement.counts.any():
+        shares = agreement.counts.sum(axis=0) / found.counts[: found.kinds.pending].sum()
+        rows.append(
+            ("regime", ", ".join(f"{share:.1%} {name}" for name, share in zip(REGIMES, shares, strict=True)))
+        )
+    return rows
+
+
+def _regimes(found: Survey) -> list[Row]:
+    means = [
+        f"  mean Lyapunov number {total / count:.3g}" if count else "" for total, count in found.growth.T
+    ]
+    shares = found.kinds.shares(found.counts)
+    return [(name, f"{share:6.1%}{mean}") for name, share, mean in zip(REGIMES, shares, means, strict=False)]
+
+
+def _outcomes(result: Result, found: Survey) -> list[Row]:
+    kinds, counts = found.kinds, found.counts
+    names, shares = kind_names(kinds, result.table, typeset=False), kinds.shares(counts)
+    rest = "".join(
+        f", {counts[kind]:,} {names[kind]}" for kind in (kinds.forbidden, kinds.pending) if counts[kind]
+    )
+    rows = [("orbits", f"{counts[: kinds.pending].sum():,}{rest}")]
+    if not counts[: kinds.pending].any():
+        return rows
+    rows += _bands(result, found) if kinds.by == "band" else _regimes(found)
+    for kind in range(kinds.escaped, kinds.pending):
+        if counts[kind] or (kinds.exits and kind < kinds.failed):
+            rows.append((names[kind], f"{shares[kind]:6.1%}  {counts[kind]:,} orbits"))
+    return rows + failures(found)
+
+
+def summarise(result: Result, more: Sequence[Row], everything: bool = False) -> None:
     """Print what a result holds, then the rows `more`, then any warnings."""
-    found, run = survey(result), result.table["run"]
-    counts, shares, names = found.counts, shares_of(found.counts), kind_names(result.table, typeset=False)
+    found, run = survey(result, everything), result.table["run"]
     title = result.attrs.get("title") or result.attrs.get("system") or "scan"
-    print_rows([[f"{title}: {conditions(result.table, result.at)}"]])
+    print_rows([[f"{title}: {conditions(result.table, result.at, typeset=False)}"]])
     rows = [
         ("axis", f"{name}: {len(values):,} from {values[0]:g} to {values[-1]:g}")
         for name, values in result.axes.items()
         if name != ORBIT
     ]
-    rows += (
-        [("table", f"{len(result.axes[ORBIT]):,} rows of {', '.join(result.columns)}")]
-        if result.columns
-        else []
-    )
-    rest = "".join(f", {counts[kind]:,} {names[kind]}" for kind in (FORBIDDEN, PENDING) if counts[kind])
-    rows.append(("orbits", f"{counts[:PENDING].sum():,}{rest}"))
-    for kind in range(PENDING if counts[:PENDING].any() else 0):
-        if kind < ESCAPED:
-            verdict = "" if result.attrs.get("dissipative") else f" ({VERDICTS[kind]})"
-            rows.append((f"band {kind}", f"{shares[kind]:6.1%}  {names[kind]}{verdict}"))
-        elif counts[kind]:
-            rows.append((names[kind], f"{shares[kind]:6.1%}  {counts[kind]:,} orbits"))
+    if result.columns:
+        rows.append(("table", f"{len(result.axes[ORBIT]):,} rows of {listed(result.columns)}"))
+    rows += _outcomes(result, found)
     step = f", step {run['step']:.4g}" if "step" in run else ""
     rows.append(("method", f"{run['method']}{step}, {run['precision']}"))
-    if found.worst_error is not None:
-        rows.append(("energy error", f"worst {found.worst_error:.2g}, tolerance {run['tolerance']:g}"))
-    rows += [("note", DISSIPATIVE)] * bool(result.attrs.get("dissipative"))
-    if counts[FAILED]:
-        rows.append(
-            (
-                "note",
-                "A failed orbit met a singular point, ran away with no 'escape' set, or used up max_steps.",
-            )
-        )
-    if counts[PENDING]:
-        rows.append(("note", "The scan is not finished. Run the same command again to go on."))
-    print_rows([*rows, *more], "  ")
-    warn(concerns(result, found))
+    if found.doubts.worst_error is not None:
+        rows.append(("energy error", f"worst {found.doubts.worst_error:.2g}, tolerance {run['tolerance']:g}"))
+    if found.kinds.by == "band":
+        notes = [DISSIPATIVE] * bool(result.attrs.get("dissipative")) + disagreement(found.agreement)
+    else:
+        kind = "dissipative" if len(run["vectors"][0]) > 1 else "of one variable"
+        notes = [f"The system is {kind}, so it is read by its Lyapunov number, and not by SALI."]
+    notes += [UNFINISHED] * bool(found.counts[found.kinds.pending])
+    print_rows([*rows, *(("note", note) for note in notes), *more], "  ")
+    warn(found.doubts.messages())

@@ -1,5 +1,6 @@
 """The commands that work on a stored result."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def open_slice(path: Path, at: list[str] | None) -> "Result":
     """A stored result, sliced as `--at` says."""
-    from gpu_sali.cli.editing import assignments
+    from gpu_sali.plans.edits import assignments
     from gpu_sali.store.reading import open_store
 
     return open_store(path).select(assignments(at, "--at"))
@@ -34,28 +35,32 @@ def plot(
         str | None,
         Option(
             metavar="NAME",
-            help="In place of the bands: sali (continuous), another indicator, stop_time or energy_error.",
+            help="What to colour by: band, regime, exit, an indicator, stop_time or a record.",
         ),
     ] = None,
     at: At = None,
     shares: Annotated[
-        str | None, Option(metavar="AXIS", help="Draw the bands' shares against this axis.")
+        str | None, Option(metavar="AXIS", help="Draw the shares of orbits against this axis.")
     ] = None,
+    x: Annotated[str | None, Option("--x", metavar="NAME", help="The axis or column to go across.")] = None,
+    y: Annotated[str | None, Option("--y", metavar="NAME", help="The axis or column to go up.")] = None,
+    limits: Annotated[str | None, Option(metavar="LOW:HIGH", help="The ends of the colour scale.")] = None,
+    cmap: Annotated[str | None, Option(metavar="NAME", help="One of Matplotlib's colour maps.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a result, even one that is still running."""
-    from gpu_sali.charts.choice import write_chart
+    from gpu_sali.charts.drawing import Request, write_chart
     from gpu_sali.charts.pictures import MOVING, STILL, check_picture
     from gpu_sali.cli.reports import slug
 
     found = open_slice(result, at)
     parts = [
-        *filter(None, [variable, shares and f"shares-{shares}"]),
+        *filter(None, [variable, shares and f"shares-{shares}", x, y]),
         *(f"{name}-{value:g}" for name, value in found.at.items()),
     ]
     out = out or Path("-".join([_stem(result), *map(slug, parts)]) + ".png")
     check_picture(out, overwrite, suffixes=(*STILL, MOVING))
-    write_chart(out, found, variable, shares)
+    write_chart(out, found, Request(variable, shares, x, y, limits and re.split("[:,]", limits), cmap))
     print(f"wrote {out}")
 
 
@@ -66,7 +71,7 @@ def info(
 ) -> None:
     """Summarise a result."""
     from gpu_sali.cli.reports import summarise
-    from gpu_sali.scheduler.source import scan_text
+    from gpu_sali.plans.source import scan_text
 
     found = open_slice(result, at)
     if scan:
@@ -80,6 +85,7 @@ def info(
             ("back end", found.attrs["backend"] or "none yet"),
             ("made by", made),
         ],
+        everything=True,
     )
 
 
@@ -95,7 +101,9 @@ def export(
     """Write a result as CSV, NPZ or NetCDF."""
     import math
 
-    from gpu_sali.scheduler.progress import progress_bar
+    from gpu_sali.cli.reports import warn
+    from gpu_sali.progress import progress_bar
+    from gpu_sali.steps.outcomes import Status
     from gpu_sali.store.export import export as write
 
     if file and out:
@@ -104,6 +112,13 @@ def export(
     with progress_bar(math.prod(found.shape) * len(found.variables), "writing") as bar:
         write(found, path, overwrite, bar.update)
     print(f"wrote {path}")
+    if pending := sum((block["status"] == Status.PENDING).sum() for _, block in found.blocks(["status"])):
+        warn(
+            [
+                f"The scan is not finished: {pending:,} of {math.prod(found.shape):,} starts are pending, and are "
+                "exported with status 0 and no values. Run the scan again to finish it."
+            ]
+        )
 
 
 def check(
@@ -116,7 +131,7 @@ def check(
     """Test whether a chart has converged.
 
     A random sample runs again: at a tighter tolerance, with other deviation vectors, and for longer. The
-    classes are ordered, not ordered, escaped and failed. Errors are one standard deviation.
+    classes are the three regimes, each exit, and failure. Errors are one standard deviation.
     """
     from gpu_sali.cli.reports import print_rows
     from gpu_sali.studies import convergence
@@ -135,26 +150,11 @@ def check(
 
 def explore(machine: Machine, result: Stored) -> None:
     """Open a window on a chart: click on orbits, and zoom in."""
-    import matplotlib
     from matplotlib import pyplot
 
-    from gpu_sali.studies.explorer import Explorer, check_explorable
+    from gpu_sali.explorer.opening import open_explorer
 
-    found, hardware = open_slice(result, None), machine.hardware()
-    check_explorable(found)
-    try:
-        figure = pyplot.figure(f"gpu-sali: {result.name}", figsize=(12, 7.2))
-        windowed = figure.canvas.required_interactive_framework is not None
-    except Exception:  # each toolkit fails in its own way
-        windowed = False
-    if not windowed:
-        raise SaliError(
-            "There is no display to open a window on, "
-            "or Python has no toolkit for one (install Tk or PyQt6). "
-            f"Draw a picture instead: gpu-sali plot {result}"
-        )
-    matplotlib.rcParams["keymap.back"] = ["left", "backspace"]  # frees c
-    explorer = Explorer(figure, found, hardware, Path(_stem(result)), lambda line: print(line, flush=True))
+    explorer = open_explorer(open_slice(result, None), machine.hardware(), result)
     try:
         pyplot.show()
     finally:

@@ -26,12 +26,13 @@ def run(
 ) -> None:
     """Run a scan, and draw it. Run it again to resume."""
     from gpu_sali.charts.pictures import STILL, check_picture
-    from gpu_sali.cli import editing, reports
+    from gpu_sali.cli import reports
+    from gpu_sali.plans.scan import read_scan
     from gpu_sali.scheduler.cluster import connect
-    from gpu_sali.scheduler.scan import read_scan
+    from gpu_sali.store.rerun import source_of
     from gpu_sali.studies.scanning import scan_to_store
 
-    hardware, source = machine.hardware(), editing.changed(editing.source_of(scan), changes, scanning.points)
+    hardware, source = machine.hardware(), changes.applied(source_of(scan), scanning.points)
     resolved = read_scan(source)
     out = scanning.out or Path(f"{reports.default_name(source.name, resolved)}.zarr")
     if out.suffix.lower() in STILL:
@@ -42,9 +43,9 @@ def run(
     with connect(scanning.scheduler, scanning.workers) as client:
         outcome = scan_to_store(resolved, out, hardware, client, scanning.overwrite)
 
-    from gpu_sali.charts.choice import write_chart
+    from gpu_sali.charts.drawing import Request, write_chart
 
-    write_chart(picture, outcome.result)
+    write_chart(picture, outcome.result, Request())
     rows = [("resumed", f"{outcome.kept:,} of {resolved.starts.count:,} starts were already done")] * bool(
         outcome.kept
     )

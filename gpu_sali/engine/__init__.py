@@ -1,1 +1,1 @@
-"""Stage 5: the engine takes starts through a back end, slice by slice, to their results."""
+"""Stage 6: the engine chooses the method, and takes starts through a back end to their results."""

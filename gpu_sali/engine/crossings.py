@@ -1,105 +1,83 @@
-"""Where orbits cross a plane. The kernel pauses after a step that crosses; the host finds the point."""
-
-from dataclasses import replace
+"""Where orbits cross a plane. The kernel lands just past it and pauses; the host notes the point."""
 
 import numpy as np
 
-from gpu_sali.backends.base import Indices
-from gpu_sali.backends.workspace import Workspace, play
-from gpu_sali.engine.loop import Flock, Progress, pick
-from gpu_sali.engine.problem import Problem
+from gpu_sali.engine.histories import wrapped
+from gpu_sali.engine.loop import Progress, Run
 from gpu_sali.errors import SaliError
-from gpu_sali.steps.control import CLOCK, TAKEN
+from gpu_sali.plans.starts import Indices
+from gpu_sali.steps.boundaries import HAS_CROSSED, SIDE
+from gpu_sali.steps.control import CARRY, CLOCK, TAKEN
 from gpu_sali.steps.outcomes import CROSSED, Status
-from gpu_sali.steps.program import ADAPTIVE
-from gpu_sali.steps.wrapping import HAS_CROSSED
-from gpu_sali.systems.model import Floats, Values
+from gpu_sali.systems.model import Floats, Values, pick
 
 MOST_POINTS = 2 * 10**7
-_BATCH, _ITERATIONS = 4096, 60
+#: After so many crossings, an orbit's pace says how many it will make in all.
+_ENOUGH_TO_TELL = 50
 
 
 def check_points(count: float) -> None:
     """Refuse a section that would not fit in memory."""
     if count > MOST_POINTS:
-        raise SaliError(f"The section has over {MOST_POINTS:,} points. Use fewer starts, or a shorter time.")
+        raise SaliError(
+            f"The section would have about {count:.1e} points, and the limit is {MOST_POINTS:.0e}. "
+            "Use fewer starts, or a shorter time."
+        )
 
 
-def crossings(flock: Flock, progress: Progress) -> tuple[Floats, Floats]:
-    """The states as (variable, orbit, crossing), and their times. NaN pads an orbit with fewer crossings."""
-    problem, count = flock.engine.problem, len(flock.status)
-    program, size = problem.program, problem.model.dimension
-    first = _on_plane(flock)
-    found: list[tuple[Indices, Floats, Floats, Floats]] = [
-        (first, flock.batch.fetch().state[:size, first], np.zeros(len(first)), np.zeros(len(first)))
-    ]
-    reached = 0.0
-    while (going := flock.status == Status.PENDING).any():
-        check_points(count * len(found))
-        flock.run_to(problem.settings.time)
-        orbits = flock.batch.fetch()
-        sound = going & np.isin(flock.status, (CROSSED, Status.FINISHED))
-        which = np.flatnonzero(sound & (orbits.state[program.registers[HAS_CROSSED]] > 0))
-        steps = orbits.state[program.registers[TAKEN]] if program.adaptive else np.full(count, problem.step)
-        times = problem.times(orbits)
-        found.append((which, orbits.state[:size, which], times[which], steps[which]))
-        progress(times[going].min() - reached)
-        reached = times[going].min()
-        flock.resume(CROSSED)
-    orbit, states, times, steps = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-    states = states.astype(float)
-    smooth = replace(
-        problem, settings=replace(problem.settings, method=ADAPTIVE, indicators=(), precision="float64")
+def crossings(run: Run, values: Values, orbits: int, progress: Progress) -> tuple[Floats, Floats]:
+    """The states as (variable, orbit, crossing), and their values of t. NaN pads an orbit with fewer.
+
+    `values` are the parameters of this batch, and `orbits` is how many the whole section has.
+    """
+    problem, length = run.problem, run.stage.length
+    size, plane = problem.model.dimension, problem.plane
+    rows = [*range(size), *(problem.program.registers[each] for each in (SIDE, TAKEN, CLOCK, CARRY))]
+    assert plane
+    state, _, status = run.batch.fetch()
+    going = status <= Status.FINISHED
+    (rate,) = problem.model.evaluate(
+        [problem.model.rates[plane.variable]], state[:size], values, run.stage.origin
     )
-    for start in range(len(first), len(orbit), _BATCH):
-        part = slice(start, start + _BATCH)
-        values = pick(flock.values, orbit[part])
-        states[:, part], times[part] = _refine(smooth, states[:, part], times[part], steps[part], values)
-    padded = _by_orbit(orbit, np.vstack([states, times]), count)
+    # The kernel does not count a start on the plane.
+    which = np.flatnonzero(going & (state[rows[size]] == 0) & (rate * plane.direction >= 0))
+    found, reached = [(which, state[np.ix_(rows, which)])], 0.0
+    while run.live:
+        run.advance(length)
+        state, _, status = run.batch.fetch()
+        crossed = going & (state[problem.program.registers[HAS_CROSSED]] > 0)
+        which = np.flatnonzero(crossed & ((status == CROSSED) | (status == Status.FINISHED)))
+        found.append((which, state[np.ix_(rows, which)]))
+        going = status == CROSSED
+        now = float(state[rows[-2], going].min(initial=length))
+        progress(now - reached)
+        reached = now
+        may_leave = 10 if problem.program.blueprint.exits else 1
+        check_points(
+            orbits
+            * len(found)
+            * max(1, (len(found) > _ENOUGH_TO_TELL) * length / max(now, 1e-300) / may_leave)
+        )
+        run.resume(CROSSED)
+    orbit, points = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
+    padded = _by_orbit(orbit, _on_plane(run, points.astype(float), pick(values, orbit)), run.batch.count)
     return padded[:size], padded[size]
 
 
-def _on_plane(flock: Flock) -> Indices:
-    """The orbits that start on the plane, going the right way. The kernel does not count these."""
-    problem, state = flock.engine.problem, flock.batch.fetch().state
-    model, plane = problem.model, problem.plane
-    assert plane
-    (rate,) = model.evaluate([model.rates[plane.variable]], flock.starts, flock.values)
-    on_plane = (problem.past_plane(state) == 0) & (rate * plane.direction >= 0)
-    return np.flatnonzero(on_plane & (flock.status == Status.PENDING))
-
-
-def _refine(
-    problem: Problem, states: Floats, times: Floats, steps: Floats, values: Values
-) -> tuple[Floats, Floats]:
-    """Step back to the plane with the Runge-Kutta method: Newton's iteration, kept inside the last step."""
-    model, plane, count = problem.model, problem.plane, len(times)
-    assert plane
-    space = Workspace(problem.program, count)
-    space.fill(problem.launch(states, values).state, problem.constants(0))
-    space.registers[CLOCK][:count] = times
-    beyond = np.sign(problem.past_plane(states))
-    early, late, back = -steps.astype(float), np.zeros(count), np.zeros(count)
-    for _ in range(_ITERATIONS):
-        space.registers[TAKEN][:count] = back
-        play(space.attempt)
-        point = space.trial[:, :count]
-        side = problem.past_plane(point)
-        past = np.sign(side) == beyond
-        early, late = np.where(past, early, back), np.where(past, back, late)
-        with np.errstate(all="ignore"):
-            change = np.where(
-                side == 0,
-                0.0,
-                side / model.evaluate([model.rates[plane.variable]], point, values, times + back)[0],
-            )
-        settled = (np.abs(change) <= 1e-13 * steps) | (late - early <= 1e-13 * steps)
-        if settled.all():
-            break
-        inside = (early < back - change) & (back - change < late)
-        back = np.where(settled, back, np.where(inside, back - change, (early + late) / 2))
-    point[plane.variable] = problem.plane_value
-    return np.array(model.evaluate(problem.program.wrapped_state(), point, values)), times + back
+def _on_plane(run: Run, points: Floats, values: Values) -> Floats:
+    """The states and their times, moved back along the flow by the little that they are past the plane."""
+    problem, state, (side, step, clock, carry) = run.problem, points[:-4], points[-4:]
+    assert problem.plane
+    time = run.stage.origin + problem.settings.direction * (clock - carry)
+    rates = np.array(
+        np.broadcast_arrays(time, *problem.model.evaluate(problem.model.rates, state, values, time))[1:]
+    )
+    with np.errstate(all="ignore"):
+        back = side / rates[problem.plane.variable]
+    back = np.where(np.abs(back) <= step, back, 0)
+    state = state - back * rates
+    state[problem.plane.variable] = problem.plane_value
+    return np.vstack([wrapped(problem, state), time - back])
 
 
 def _by_orbit(orbit: Indices, rows: Floats, count: int) -> Floats:

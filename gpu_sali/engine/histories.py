@@ -1,56 +1,76 @@
-"""Following a few orbits with pauses, to sample their indicators or their states on the way."""
+"""Following a few orbits with pauses, to sample their indicators or their states on the way.
 
+Times here are on the main stage's clock.
+"""
+
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_sali.engine.loop import Flock, Progress
-from gpu_sali.engine.problem import Columns, Problem
+from gpu_sali.backends.base import Columns
+from gpu_sali.engine.loop import Progress, Run
+from gpu_sali.engine.problem import Problem
+from gpu_sali.formulas.graph import evaluate
+from gpu_sali.plans.settings import ADAPTIVE
 from gpu_sali.steps.outcomes import Status
+from gpu_sali.steps.wrapping import wrap
 from gpu_sali.systems.model import Floats
 
 
 def logarithmic_times(problem: Problem, samples: int) -> Floats:
-    """Up to `samples` times, even in log t and on whole steps, of which the last ends the run."""
-    end = problem.settings.time
-    if problem.program.adaptive:
+    """Up to `samples` times, even in their logarithm and on whole steps, of which the last ends the run."""
+    _, _, end, step, _ = problem.main
+    if problem.settings.method == ADAPTIVE:
         return np.geomspace(end, min(0.1, end / 1000), samples)[::-1]
-    steps = np.unique(np.round(np.geomspace(problem.steps_to(end), 1, samples)))
-    return np.append(steps[:-1] * problem.step, end)
+    steps = np.unique(np.round(np.geomspace(round(end / step), 1, samples)))
+    return np.append(steps[:-1] * step, end)
 
 
-def _pauses(flock: Flock, times: Floats, progress: Progress) -> Iterator[int]:
+def _pauses(run: Run, times: Floats, progress: Progress) -> Iterator[int]:
     """Run to each of `times` in turn, and give its number, for as long as any orbit goes on."""
     for index, time in enumerate(times):
-        flock.resume()
-        if not (flock.status == Status.PENDING).any():
+        if not (run.resume(Status.FINISHED) if index else run.live):
             return
-        flock.run_to(float(time))
+        run.advance(float(time))
         progress(time - (times[index - 1] if index else 0))
         yield index
 
 
-def indicator_history(flock: Flock, times: Floats, progress: Progress) -> Columns:
-    """Each indicator, and the energy error, as (orbit, time). They are NaN once an orbit has ended."""
-    history = flock.engine.problem.blank((len(flock.status), len(times)))
-    for name in ("stop_time", "band", "status"):
-        del history[name]
-    going = flock.status == Status.PENDING
-    for index in _pauses(flock, times, progress):
-        columns = flock.read()
+def indicator_history(run: Run, times: Floats, progress: Progress) -> Columns:
+    """Each of the results that is a number, as (orbit, time). They are NaN once an orbit has ended."""
+    history = {
+        name: np.full((len(column), len(times), *column.shape[1:]), math.nan)
+        for name, column in run.results.items()
+        if column.dtype == float and name != "stop_time"
+    }
+    going = np.ones(run.batch.count, bool)
+    for index in _pauses(run, times, progress):
+        run.read()
+        status = run.results["status"]
+        going &= (status == Status.FINISHED) | (status == Status.ALIGNED)
         for name, values in history.items():
-            values[going, index] = columns[name][going]
-        going = flock.status == Status.FINISHED
+            values[going, index] = run.results[name][going]
+        going &= status == Status.FINISHED
     return history
 
 
-def state_history(flock: Flock, times: Floats, progress: Progress) -> Floats:
+def wrapped(problem: Problem, state: Floats) -> Floats:
+    """States as columns, with their periodic variables strictly in range."""
+    model = problem.model
+    nodes = wrap(problem.program.blueprint, model.state)
+    return np.array(
+        evaluate([nodes[each] for each in model.state], dict(zip(model.state, state, strict=True)))
+    )
+
+
+def state_history(run: Run, times: Floats, progress: Progress) -> Floats:
     """The state at time 0 and at each of `times`, as (variable, orbit, time); NaN once an orbit has ended."""
-    size = len(flock.starts)
-    history = np.full((*flock.starts.shape, 1 + len(times)), np.nan)
-    history[..., 0] = flock.batch.fetch().state[:size]
-    for index in _pauses(flock, times, progress):
-        history[..., 1 + index] = np.where(
-            flock.status == Status.FINISHED, flock.batch.fetch().state[:size], np.nan
-        )
-    return history
+    size, (state, _, status) = run.problem.model.dimension, run.batch.fetch()
+    history = np.full((size, run.batch.count, 1 + len(times)), math.nan)
+    lost = run.problem.settings.transient and (status > Status.FINISHED)
+    history[..., 0] = np.where(lost, math.nan, state[:size])
+    for index in _pauses(run, times, progress):
+        state, _, status = run.batch.fetch()
+        history[..., 1 + index] = np.where(status == Status.FINISHED, state[:size], math.nan)
+    return wrapped(run.problem, history)

@@ -1,30 +1,32 @@
-"""The one loop that drives every back end: advance the live orbits by a slice, then drop those that ended."""
+"""The one loop that drives every back end: begin a batch, advance its live orbits slice by slice, finish."""
 
 import threading
 from collections.abc import Callable
 from time import perf_counter
 
-import numpy as np
-
-from gpu_sali.backends.base import Backend, Indices, Slice
-from gpu_sali.engine.problem import Columns, Problem
+from gpu_sali.backends.base import Backend, Columns, Slice
+from gpu_sali.engine.problem import Problem
 from gpu_sali.errors import SaliError
-from gpu_sali.steps.outcomes import Status
-from gpu_sali.systems.model import Floats, Values
+from gpu_sali.plans.settings import MOST_STEPS
+from gpu_sali.plans.starts import Starts
+from gpu_sali.plans.tiles import Tile, tile_shape, tiles_of
+from gpu_sali.steps.outcomes import CROSSED, FAILING, Failure, Status
 
 #: Told how much more work is done: in a scan, how many orbits' worth.
 Progress = Callable[[float], object]
 #: Instructions a second that any back end reaches, to size the first slice.
 _FIRST_PACE = 2e8
+#: The fewest steps that repay a trip through memory, and the share of its orbits that a slice should lose.
+SHORTEST_SLICE, _LOSS = 32, 0.1
 
 
 class Cancelled(Exception):
     """The run was told to stop."""
 
 
-def pick(values: Values, which: Indices | slice) -> Values:
-    """The parameters of some of the orbits."""
-    return {name: value[which] if np.ndim(value) else value for name, value in values.items()}
+def next_slice(length: int, before: int, after: int) -> int:
+    """The steps in the next slice, where an orbit that stops leaves its lane idle until the slice ends."""
+    return max(SHORTEST_SLICE, int(length * min(max(_LOSS * before / max(before - after, 1e-9), 0.5), 2)))
 
 
 class Engine:
@@ -33,79 +35,113 @@ class Engine:
     def __init__(self, problem: Problem, backend: Backend, cancel: threading.Event | None = None) -> None:
         self.problem, self.backend = problem, backend
         self.cancel = cancel or threading.Event()
-        #: Steps of all orbits together that fit in a slice, as last measured.
-        self.budget = _FIRST_PACE * backend.slice_seconds / problem.program.cost
-        self._largest_batch = np.iinfo(np.int64).max
+        #: Steps of all a batch's orbits together that fit in a slice, as last measured.
+        self.budget = _FIRST_PACE * backend.slice_seconds / problem.program.stepper.cost
+        self._largest_batch = 2**30
 
-    def evolve(self, starts: Floats, values: Values, progress: Progress = float) -> Columns:
-        """Follow each column of `starts` to its end, in batches that fit the device's memory."""
-        parts, done, count = [], 0, starts.shape[1]
-        while done < count:
-            size = min(count - done, self._largest_batch, self.backend.capacity())
-            which = slice(done, done + size)
+    def batches(self, starts: Starts) -> list[Tile]:
+        """The parts of `starts` that the device takes at once."""
+        size = min(self._largest_batch, self.backend.capacity(starts.count))
+        return list(tiles_of(starts.shape, tile_shape(starts.shape, size)))
+
+    def evolve(
+        self, starts: Starts, results: Columns, progress: Progress = float, skipped: Progress = float
+    ) -> None:
+        """Follow each start to its end, into `results`. `skipped` is told of those that never run."""
+
+        def work(tile: Tile) -> None:
+            own, columns = starts.cut(tile), {name: column[tile] for name, column in results.items()}
             try:
-                flock = Flock(self, starts[:, which], pick(values, which))
+                run = Run(self, own, columns)
             except MemoryError:
-                if size == 1:
+                if own.count == 1:
                     raise SaliError(
                         f"The {self.backend.name} back end has no memory left for even one orbit. "
                         "Stop other programs that use the device, or choose another back end."
                     ) from None
-                self._largest_batch = size // 2
-                continue
-            flock.run_to(self.problem.settings.time, progress)
-            parts.append(flock.read())
-            done += size
-            del flock  # its memory is needed for the next batch
-        return (
-            parts[0]
-            if len(parts) == 1
-            else {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
-        )
+                self._largest_batch = own.count // 2
+            else:
+                skipped(own.count - run.live)
+                run.complete(progress)
+                return
+            self.evolve(own, columns, progress, skipped)  # here, the failed batch's memory is free again
+
+        self.backend.each(work, self.batches(starts))
 
 
-class Flock:
-    """A batch of orbits under way."""
+class Run:
+    """A batch of orbits under way, and the arrays that their results go into."""
 
-    def __init__(self, engine: Engine, starts: Floats, values: Values) -> None:
-        self.engine, self.starts, self.values = engine, starts, values
-        self.status = engine.problem.status_at_start(starts, values)
-        self.batch = engine.backend.load(engine.problem.launch(starts, values))
-        self._until = np.nan
-        self._constants: Floats = np.empty(0)
+    def __init__(self, engine: Engine, starts: Starts, results: Columns) -> None:
+        self.engine, self.problem, self.results = engine, engine.problem, results
+        self.stage = self.problem.transient if self.problem.settings.transient else self.problem.main
+        self.batch = engine.backend.load(starts)
+        self.batch.begin(self.problem.pass_constants(self.stage, self.stage.length))
+        self.live = self.batch.enlist(Status.PENDING)
+        self._until, self._length = self.stage.length, SHORTEST_SLICE
 
-    def resume(self, paused: int = Status.FINISHED) -> None:
-        """Let the orbits with the status `paused` go on."""
-        self.status[self.status == paused] = Status.PENDING
+    def complete(self, progress: Progress) -> None:
+        """Run the whole life of the orbits. `progress` adds up to the number that were live."""
+        orbits, settings = self.live, self.problem.settings
+        share = settings.transient / (settings.transient + 3 * abs(settings.time))
+        self.pass_transient(lambda done: progress(share * orbits * done))
+        self.advance(self.stage.length, lambda done: progress((1 - share) * orbits * done))
+        self.conclude()
 
-    def run_to(self, time: float, progress: Progress = float) -> None:
-        """Advance until no orbit is pending: each has reached `time`, or stopped on the way."""
-        engine, problem, backend = self.engine, self.engine.problem, self.engine.backend
-        adaptive, limit = problem.program.adaptive, problem.steps_to(time)
-        if time != self._until and (adaptive or not self._constants.size):
-            self._until, self._constants = time, problem.constants(time)
-        live = np.flatnonzero(self.status == Status.PENDING)
-        taken, reported = 0, 0.0
-        while len(live):
+    def pass_transient(self, progress: Progress = float) -> None:
+        """Run the transient, if there is one, and start the main stage's clock."""
+        if not self.problem.settings.transient:
+            return
+        self.advance(self.stage.length, progress)
+        while self.problem.plane and self.resume(CROSSED):
+            self.advance(self.stage.length)
+        self.read(last=False)  # which retires the orbits that ended on the way
+        self.stage = self.problem.main
+        self.batch.rewind(self.problem.pass_constants(self.stage, self.stage.length))
+        self.resume(Status.FINISHED)
+
+    def conclude(self) -> None:
+        """Write the results, and follow aligned orbits on if they may yet escape."""
+        self.read(last=not self.problem.follows_aligned)
+        if self.problem.follows_aligned:
+            self.resume(Status.ALIGNED)
+            self.stage = self.problem.sequel
+            self.advance(self._until)
+            self.read()
+
+    def resume(self, paused: int) -> int:
+        """Let the orbits with the status `paused` go on, and say how many they are."""
+        self.live = self.batch.enlist(paused)
+        return self.live
+
+    def read(self, last: bool = True) -> None:
+        """Write the results, as the orbits now stand."""
+        self.batch.finish(self.problem.pass_constants(self.stage, self._until), self.results, last)
+
+    def advance(self, until: float, progress: Progress = float) -> None:
+        """Advance until no orbit is live: each is at `until` on its clock, or stopped. `progress` adds up to 1."""
+        engine, backend, stage = self.engine, self.engine.backend, self.stage
+        free, expected = stage.stepper.blueprint.free, max(round(until / stage.step), 1)
+        ending = (self.problem.settings.max_steps or MOST_STEPS, FAILING + Failure.TOO_MANY_STEPS)
+        limit, at_limit = ending if free else (expected, stage.arrival)
+        constants = self.problem.step_constants(stage, until if free else stage.length)
+        self._until, orbits, taken, reported = until, self.live, 0, 0.0
+        while before := self.live:
             if engine.cancel.is_set():
                 raise Cancelled
-            # Below a few hundred orbits a step takes no less time, as lanes and threads stand idle.
-            load = max(len(live), backend.least_tile // 64)
-            length = int(min(max(engine.budget / load, 1), backend.longest_slice))
+            load = max(before, backend.least_load)
+            timely = int(min(max(engine.budget / load, 1), backend.longest_slice))
+            length = min(timely, self._length) if backend.leaves_gaps else timely
             began = perf_counter()
-            part = Slice(length, limit, Status.FAILED if adaptive else Status.FINISHED)
-            self.status[live] = codes = self.batch.advance(live, part, self._constants)
-            live = live[codes == Status.PENDING]
-            if len(live):  # else the slice was cut short, and says nothing of the pace
+            self.live = self.batch.advance(stage.stepper, Slice(length, limit, at_limit), constants)
+            if self.live:  # else the slice was cut short, and says nothing of the pace
                 engine.budget = (
                     length * load * min(backend.slice_seconds / (perf_counter() - began + 1e-9), 8)
                 )
+                self._length = next_slice(length, before, self.live)
             taken += length
-            done = len(self.status) - len(live) * (1 if adaptive else max(1 - taken / limit, 0))
+            left = 1 if stage.stepper.blueprint.adaptive else max(1 - taken / expected, 0)
+            done = 1 - self.live * left / orbits
             progress(done - reported)
             reported = done
-        progress(len(self.status) - reported)
-
-    def read(self) -> Columns:
-        """The result's variables, as the orbits now stand."""
-        return self.engine.problem.read(self.batch.fetch(), self.status, self.starts, self.values)
+        progress(1 - reported)

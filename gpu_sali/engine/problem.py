@@ -1,172 +1,177 @@
-"""`Problem`: all of a run but its starts; it turns starts into orbits, and orbits into results."""
+"""`Problem`: all of a run but its starts. It gives the program, and the constants for each stage."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_sali.backends.base import Codes, Orbits
-from gpu_sali.engine.bands import band_of
-from gpu_sali.engine.settings import MOST_STEPS, Settings
-from gpu_sali.engine.vectors import orthonormalise
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.graph import Node, evaluate
+from gpu_sali.formulas.graph import Node
+from gpu_sali.plans.recipe import Recipe
+from gpu_sali.plans.settings import ADAPTIVE, MOST_STEPS, Settings
+from gpu_sali.plans.vectors import orthonormalise
 from gpu_sali.steps import routine
-from gpu_sali.steps.control import CLOCK, NEXT
-from gpu_sali.steps.indicators import cotangent_at
-from gpu_sali.steps.outcomes import Status
-from gpu_sali.steps.program import ADAPTIVE, Program
-from gpu_sali.steps.wrapping import SIDE, Plane, distance
-from gpu_sali.systems.model import Floats, Model, Values
+from gpu_sali.steps.blueprint import Blueprint, Plane, Traits
+from gpu_sali.steps.indicators import cotangent_at, triangle_constants
+from gpu_sali.steps.outcomes import RETIRED, Status
+from gpu_sali.steps.passes import LOST_ENERGY
+from gpu_sali.steps.program import Program
+from gpu_sali.steps.stepper import Stepper
+from gpu_sali.systems.model import Floats, Model
 
-#: A result's variables, each with one entry for each orbit.
-Columns = dict[str, Any]
 #: DOP853's estimate of its error is this many times the drift in energy that follows, or more.
 _ESTIMATE_OVER_DRIFT = 8.0
 
 
 def whole_steps(time: float, step: float) -> int:
     """How many steps of at most `step` make up `time`."""
-    if time / step > MOST_STEPS:
-        raise SaliError(f"time {time:g} at step {step:g} is over {MOST_STEPS:.0e} steps. Shorten the time.")
-    return max(1, math.ceil(time / step * (1 - 4e-16)))
+    if abs(time) / step > MOST_STEPS:
+        raise SaliError(
+            f"time {time:g} at step {step:g} is over {MOST_STEPS:.0e} steps. Lengthen the step, or shorten the time."
+        )
+    return max(1, math.ceil(abs(time) / step * (1 - 4e-16)))
+
+
+class Stage(NamedTuple):
+    """A stretch of an orbit's life. Its clock runs from 0, at t = `origin`, to `length`."""
+
+    stepper: Stepper
+    origin: float
+    length: float
+    #: The fixed step; 1 for a map and for the adaptive method.
+    step: float
+    #: The status of an orbit that reaches the end.
+    arrival: int = Status.FINISHED
 
 
 @dataclass
 class Problem:
     """A system and its settings, with the method chosen. It is small, and can be sent to a worker."""
 
-    model: Model
+    recipe: Recipe
     settings: Settings
-    #: The parameters that all orbits share. The others come with each orbit.
+    traits: Traits
+    #: The recipe's inputs and the parameters that all orbits share. The others come with each orbit.
+    inputs: dict[str, float]
     fixed: dict[str, float]
     plane: Plane | None = None
     plane_value: float = 0.0
 
-    @cached_property
-    def program(self) -> Program:
-        """The generated step."""
-        run, swept = self.settings, tuple(name for name in self.model.parameters if name not in self.fixed)
-        return Program(self.model, str(run.method), run.indicators, run.precision, swept, self.plane)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.model, self.settings, self.fixed, self.plane, self.plane_value)
+        return Problem, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
-    def step(self) -> float:
-        """The length of a fixed step; 1 for a map."""
-        return self.settings.step or 1.0
+    def model(self) -> Model:
+        """The system."""
+        return self.recipe.model
 
-    def steps_to(self, time: float) -> int:
-        """The step count at which an orbit is at `time`; for the adaptive method, at which it has failed."""
-        if self.settings.method == ADAPTIVE:
-            return self.settings.max_steps or MOST_STEPS
-        return round(time / self.step)
+    @property
+    def follows_aligned(self) -> bool:
+        """Whether an orbit that has stopped on SALI may yet escape, and so must be followed on."""
+        return bool(
+            self.model.exits
+            and not self.traits.shut_in
+            and self.settings.stop_below
+            and self.settings.indicators
+        )
 
-    def constants(self, until: float, step: float | None = None) -> Floats:
-        """The program's constants for a run that pauses at time `until`."""
-        run, conserved = self.settings, self.model.conserves_energy
-        values: dict[Node, float] = {
-            routine.STEP: step or self.step,
+    @cached_property
+    def program(self) -> Program:
+        """The generated routines."""
+        model, run = self.model, self.settings
+        blueprint = Blueprint(
+            model,
+            self.traits,
+            str(run.method),
+            run.indicators,
+            run.precision,
+            tuple(name for name in model.parameters if name not in self.fixed),
+            run.direction,
+            {name: model.record(name, entry) for name, entry in (run.record or {}).items()},
+            run.final_state,
+            self.plane,
+        )
+        varying = tuple(name for name in self.recipe.inputs if name not in self.inputs)
+        return Program(blueprint, self.recipe, varying, bool(run.transient) or self.follows_aligned)
+
+    @property
+    def main(self) -> Stage:
+        """The stage with the indicators."""
+        return Stage(
+            self.program.stepper, self.settings.origin, abs(self.settings.time), self.settings.step or 1.0
+        )
+
+    @property
+    def transient(self) -> Stage:
+        """The stage before it."""
+        run = self.settings
+        step = run.transient / whole_steps(run.transient, run.step) if run.step else 1.0
+        return Stage(self.program.bare, run.start_time, run.transient, step)
+
+    @property
+    def sequel(self) -> Stage:
+        """The rest of the main stage, for an aligned orbit. Its results stand unless it escapes or fails."""
+        return self.main._replace(stepper=self.program.bare, arrival=RETIRED)
+
+    def values(self, stage: Stage, until: float) -> dict[Node, Any]:
+        """The value of every symbol that is fixed while `stage` runs up to `until` on its clock."""
+        run, model = self.settings, self.model
+        adaptive, rounding = run.method == ADAPTIVE, float(np.finfo(run.precision).eps) / 2
+        longest = (run.longest_step or math.inf) if adaptive else stage.step
+        least_error = rounding if model.autonomous else max(rounding, run.tolerance / 1000)
+        whole, hamiltonian = run.transient + abs(run.time), model.hamiltonian is not None
+        values: dict[Node, Any] = {
+            routine.STEP: stage.step,
+            routine.ORIGIN: stage.origin,
             routine.UNTIL: until,
-            routine.DURATION: run.time,
-            routine.MAX_STEPS: run.max_steps or MOST_STEPS,
+            routine.ARRIVAL: stage.arrival,
+            routine.DURATION: stage.length,
+            routine.FIRST_STEP: min(1e-4 * whole, longest) if adaptive else run.step or 1.0,
+            routine.LONGEST_STEP: longest,
+            routine.MAX_STEPS: run.max_steps or max(1e7, 1000 * stage.length / stage.step),
             routine.COTANGENT_LIMIT: cotangent_at(run.stop_below),
             routine.PLANE: self.plane_value,
             routine.TOLERANCE: run.tolerance,
             # Errors in the energy add up, so each step gets its share of the tolerance.
-            routine.ERROR_PER_TIME: conserved * _ESTIMATE_OVER_DRIFT * run.tolerance / run.time,
-            routine.ERROR_PER_STEP: float(np.finfo(run.precision).eps) / 2 if conserved else run.tolerance,
-        }
-        return self.program.constants(
-            values | {self.model.parameters[name]: x for name, x in self.fixed.items()}
-        )
-
-    def launch(self, starts: Floats, values: Values) -> Orbits:
-        """Orbits at time 0, from `starts` with a column for each, and all the parameters' `values`."""
-        program, size = self.program, self.model.dimension
-        state = np.zeros((program.rows, starts.shape[1]), program.dtype)
-        registers: dict[Node, Any] = {node: values[name] for name, node in program.swept.items()}
-        registers[NEXT] = self.settings.time * 1e-4
-        if program.vectors:
-            basis, triangle = orthonormalise(self.settings.vectors)
-            state[size : program.components] = basis.reshape(-1, 1)
-            registers |= program.indicators.begin(triangle)
-        with np.errstate(over="ignore"):
-            state[:size] = self.model.evaluate(program.wrapped_state(), starts, values)
-            if self.plane:
-                registers[SIDE] = self.past_plane(state)
-            for node in registers.keys() & program.registers.keys():
-                state[program.registers[node]] = registers[node]
-        return Orbits(state, np.zeros(starts.shape[1], np.int64))
-
-    def past_plane(self, state: Floats) -> Floats:
-        """How far each column of `state` is past the section's plane."""
-        assert self.plane
-        index, value = self.plane.variable, self.model.state[self.plane.variable]
-        known = {value: state[index], routine.PLANE: self.plane_value}
-        return evaluate([distance(value, self.model.periodic.get(index))], known)[0]
-
-    def status_at_start(self, starts: Floats, values: Values) -> Codes:
-        """Pending, except for the starts that lie on a singular point or have already escaped."""
-        model, status = self.model, np.zeros(starts.shape[1], np.uint8)
-        if model.escape is not None:
-            status[np.broadcast_to(model.evaluate([model.escape], starts, values)[0], status.shape)] = (
-                Status.ESCAPED
-            )
-        if model.hamiltonian is not None:
-            status[~np.isfinite(starts[0] + model.evaluate([model.hamiltonian], starts, values)[0])] = (
-                Status.FAILED
-            )
-        return status
-
-    def times(self, orbits: Orbits) -> Floats:
-        """The time that each orbit has reached."""
-        if self.program.adaptive:
-            clock = orbits.state[self.program.registers[CLOCK]]
-            at_end = clock == clock.dtype.type(self.settings.time)
-            return np.where(at_end, self.settings.time, clock.astype(float))
-        at_end = orbits.steps == self.steps_to(self.settings.time)
-        return np.where(at_end, self.settings.time, orbits.steps * self.step)
-
-    def blank(self, shape: tuple[int, ...], status: Status = Status.PENDING) -> Columns:
-        """The result's variables, for orbits that have no result."""
-        names = [*self.settings.indicators, "stop_time", *["energy_error"] * self.model.conserves_energy]
-        columns = {
-            name: np.full(shape + (self.model.dimension,) * (name == "spectrum"), np.nan) for name in names
-        }
-        return columns | {"band": np.full(shape, -1, np.int8), "status": np.full(shape, status, np.int8)}
-
-    def read(self, orbits: Orbits, status: Codes, starts: Floats, values: Values) -> Columns:
-        """The result's variables, for orbits that began at `starts`."""
-        model, program, time = self.model, self.program, self.times(orbits)
-        registers = {
-            node: orbits.state[row].astype(float, copy=False) for node, row in program.registers.items()
-        }
-        columns: Columns = {"stop_time": time, "status": status.astype(np.int8)}
-        sound = (status == Status.FINISHED) | (status == Status.ALIGNED)
-        if model.conserves_energy:
-            columns["energy_error"] = error = energy_error(
-                model, starts, orbits.state[: model.dimension], values
-            )
+            routine.ERROR_PER_TIME: hamiltonian * _ESTIMATE_OVER_DRIFT * run.tolerance / whole,
+            routine.ERROR_PER_STEP: least_error if hamiltonian else run.tolerance,
             # A free step that loses this much energy met a collision, or left the formulas' domain.
-            lost = sound & ~(
-                error < (max(0.01, 100 * self.settings.tolerance) if program.adaptive else np.inf)
+            LOST_ENERGY: max(0.01, 100 * run.tolerance) if adaptive else math.inf,
+        }
+        return values | {model.parameters[name]: value for name, value in self.fixed.items()}
+
+    def step_constants(self, stage: Stage, until: float) -> Floats:
+        """The constants of the stage's stepper."""
+        key = ("steps", stage, until)
+        return self._remembered(key, lambda: stage.stepper.constants(self.values(stage, until)))
+
+    def pass_constants(self, stage: Stage, until: float) -> Floats:
+        """The constants of the passes."""
+
+        def make() -> Floats:
+            basis, triangle = self._basis
+            values = (
+                self.values(stage, until) | self.recipe.constants(self.inputs) | triangle_constants(triangle)
             )
-            columns["status"][lost], sound = Status.FAILED, sound & ~lost
-        for name, value in program.indicators.read(registers, time).items():
-            columns[name] = np.where(sound, value.T, np.nan).T
-        columns["band"] = band_of(columns["sali"], status == Status.ALIGNED, time, model.dimension)
-        return columns
+            return self.program.constants(values, basis[: self.program.stepper.vectors])
 
+        return self._remembered(("passes", stage, until), make)
 
-def energy_error(model: Model, before: Floats, after: Floats, values: Values) -> Floats:
-    """The change in H, relative to the larger of its scales before and after."""
-    (first, scale), (last, later_scale) = (
-        model.energy(x.astype(float, copy=False), values) for x in (before, after)
-    )
-    with np.errstate(all="ignore"):
-        change = np.abs(last - first)
-        return np.where(change == 0, 0.0, change / np.fmax(scale, later_scale))
+    @cached_property
+    def _basis(self) -> tuple[Floats, Floats]:
+        return orthonormalise(self.settings.vectors)
+
+    @cached_property
+    def _constants(self) -> dict[object, Floats]:
+        return {}
+
+    def _remembered(self, key: object, make: Callable[[], Floats]) -> Floats:
+        """Every batch of a scan asks for the same few arrays."""
+        if (found := self._constants.get(key)) is None:
+            found = make()
+            if len(self._constants) < 16:
+                self._constants[key] = found
+        return found

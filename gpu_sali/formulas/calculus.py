@@ -1,14 +1,15 @@
 """Exact derivatives of a graph. Each costs a small multiple of the formula itself."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.graph import ONE, ZERO, Node, apply, total, walk
+from gpu_sali.formulas.graph import CONDITIONS, ONE, ZERO, Node, apply, at_most, choose, total, walk
 
 _SLOPES: dict[str, Callable[[Node], Node]] = {
     "neg": lambda u: -ONE,
-    "abs": lambda u: apply("sign", u),
+    "abs": lambda u: choose(at_most(0, u), 1, -1),  # one side's slope at the kink keeps a map's vectors alive
     "exp": lambda u: apply("exp", u),
     "log": lambda u: u**-1,
     "sin": lambda u: apply("cos", u),
@@ -22,7 +23,11 @@ _SLOPES: dict[str, Callable[[Node], Node]] = {
     "asinh": lambda u: (u**2 + 1) ** -0.5,
     "acosh": lambda u: (u**2 - 1) ** -0.5,
     "atanh": lambda u: (1 - u**2) ** -1,
+    "erf": lambda u: 2 / math.sqrt(math.pi) * apply("exp", -(u**2)),
+    "erfc": lambda u: -2 / math.sqrt(math.pi) * apply("exp", -(u**2)),
 }
+#: The operations whose derivative is zero wherever there is one.
+_FLAT = CONDITIONS | {"sign", "floor", "hold"}
 
 
 def _slope(node: Node, index: int) -> Node:
@@ -39,28 +44,35 @@ def _slope(node: Node, index: int) -> Node:
     if node.op == "pow":
         base, exponent = node.args
         return node * apply("log", base) if index else exponent * base ** (exponent - 1)
+    if node.op == "gammainc" and index:
+        return node.args[2] if index == 1 else ZERO
     raise SaliError(
-        "The system cannot be differentiated: sign(), floor() and ceil() of a state variable jump, and so "
-        "does the force of an abs() in a Hamiltonian. Use a smooth form, such as tanh(x/0.01) for sign(x) or "
-        "sqrt(x^2 + 0.0001) for abs(x), and wrap an angle with 'periodic'."
+        "gammainc(a, x) cannot be differentiated by a. Make a a number or a parameter, free of the state and t."
     )
 
 
 def _links(node: Node, moving: Mapping[Node, object] | set[Node]) -> list[tuple[Node, Node]]:
     """Each moving operand of `node`, with the derivative by it."""
     if node.op == "pow" and node.args[0].op == "abs" and node.args[1].value >= 2:
-        # |u|^p has two derivatives, which the chain rule through sign(u) would miss.
+        # |u|^p has two derivatives, and this form of them has no switch.
         size, exponent = node.args
         inner = size.args[0]
         return [(inner, exponent * inner * size ** (exponent - 2))] if inner in moving else []
     return [(arg, _slope(node, index)) for index, arg in enumerate(node.args) if arg in moving]
 
 
+def _is_flat(node: Node) -> bool:
+    return node.op in _FLAT
+
+
 def tangent(roots: Sequence[Node], direction: Mapping[Node, Node]) -> list[Node]:
     """The derivatives of `roots` when each symbol moves at the rate that `direction` gives it."""
     rates = dict(direction)
-    for node in walk(roots):
-        rate = total(slope * rates[arg] for arg, slope in _links(node, rates))
+    for node in walk(roots, _is_flat):
+        if node.op == "select":  # the branch that is not taken may have no value, so it is never multiplied
+            rate = choose(node.args[0], *(rates.get(arg, ZERO) for arg in node.args[1:]))
+        else:
+            rate = total(slope * rates[arg] for arg, slope in ([] if _is_flat(node) else _links(node, rates)))
         if rate is not ZERO:
             rates[node] = rate
     return [rates.get(root, ZERO) for root in roots]
@@ -73,14 +85,37 @@ def jacobian(roots: Sequence[Node], symbols: Sequence[Node]) -> list[list[Node]]
 
 
 def gradient(root: Node, symbols: Sequence[Node]) -> list[Node]:
-    """The derivatives of one formula by all `symbols`, in a single backward pass."""
-    order = walk([root])
-    moving = set(symbols)
-    moving.update(node for node in order if not moving.isdisjoint(node.args))
-    pulls: defaultdict[Node, list[Node]] = defaultdict(list, {root: [ONE]})
-    for node in reversed(order):
-        weight = total(pulls[node])
-        if weight is not ZERO:
-            for arg, slope in _links(node, moving):
-                pulls[arg].append(weight * slope)
-    return [total(pulls[each]) for each in symbols]
+    """The derivatives of one formula by all `symbols`, in a backward pass over it and over each branch."""
+    order, moving = walk([root], _is_flat), set(symbols)
+    moving.update(node for node in order if not (_is_flat(node) or moving.isdisjoint(node.args)))
+    branches: dict[Node, list[tuple[Node, Node]]] = {}
+
+    def backward(top: Node) -> dict[Node, Node]:
+        pulls: defaultdict[Node, list[Node]] = defaultdict(list, {top: [ONE]})
+        for node in reversed(walk([top], lambda node: node not in moving or node in branches)):
+            weight = total(pulls[node])
+            if weight is not ZERO and node in moving:
+                for arg, slope in branches[node] if node in branches else _links(node, moving):
+                    pulls[arg].append(weight * slope)
+        return {each: total(pulls[each]) for each in symbols if each in pulls}
+
+    for node in order:
+        if node.op == "select" and node in moving:
+            first, second = map(backward, node.args[1:])
+            branches[node] = [
+                (each, choose(node.args[0], first.get(each, ZERO), second.get(each, ZERO)))
+                for each in first | second
+            ]
+    slopes = backward(root)
+    return [slopes.get(each, ZERO) for each in symbols]
+
+
+def switches(roots: Sequence[Node]) -> list[Node]:
+    """The comparisons, signs and floors at which `roots` may jump or have a kink."""
+    inside = walk(roots, lambda node: node.op == "hold")
+    return [node for node in inside if node.op in ("lt", "le", "sign", "floor")]
+
+
+def gap_of(switch: Node) -> Node:
+    """What passes through zero, or for a floor through a whole number, where a switch flips."""
+    return switch.args[0] - switch.args[1] if len(switch.args) == 2 else switch.args[0]

@@ -9,12 +9,17 @@ from gpu_sali.errors import SaliError, shown
 _RENAMED = {"Abs": "abs", "ceiling": "ceil"}
 
 
+def is_symbolic(value: object) -> bool:
+    """Whether `value` is a SymPy expression."""
+    sympy = sys.modules.get("sympy")  # whoever holds one has imported it
+    return sympy is not None and isinstance(value, sympy.Basic)
+
+
 def as_text(formula: Any, label: str) -> str:
     """`formula` in the formula language."""
     if isinstance(formula, str):
         return formula
-    sympy = sys.modules.get("sympy")  # whoever holds an expression has imported it
-    if sympy is not None and isinstance(formula, sympy.Basic):
+    if is_symbolic(formula):
         return _print(formula)
     if isinstance(formula, Real) and not isinstance(formula, bool):
         return str(formula) if isinstance(formula, int) else repr(float(formula))
@@ -33,6 +38,13 @@ def _print(expression: Any) -> str:
 
         def _print_Float(self, value: Any) -> str:
             return repr(float(value))
+
+        def _print_Piecewise(self, pieces: Any) -> str:
+            text = "sqrt(-1)"
+            for value, condition in reversed(pieces.args):
+                own = self._print(value)
+                text = own if condition == True else f"if({self._print(condition)}, {own}, {text})"  # noqa: E712
+            return text
 
         def _print_Function(self, call: Any) -> str:
             name = call.func.__name__

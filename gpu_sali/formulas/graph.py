@@ -9,15 +9,20 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
+from functools import partial, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from gpu_sali.formulas import special
+
 #: What each operation computes. The C++ side has a function of the same name for each.
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
+    "fma": lambda a, b, c: a * b + c,
+    "fnma": lambda a, b, c: c - a * b,
     "mul": np.multiply,
     "neg": np.negative,
     "pow": np.power,
@@ -27,8 +32,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "sign": np.sign,
     "floor": np.floor,
-    "min": np.minimum,
-    "max": np.maximum,
+    "min": lambda a, b: np.where(b < a, b, a),
+    "max": lambda a, b: np.where(a < b, b, a),
     "exp": np.exp,
     "log": np.log,
     "sin": np.sin,
@@ -43,6 +48,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "asinh": np.arcsinh,
     "acosh": np.arccosh,
     "atanh": np.arctanh,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "lgamma": special.lgamma,
+    "gammainc": special.gammainc,
+    "draw": special.draw,
+    "rough_log2": special.rough_log2,
+    "hold": np.positive,  # its operand, with no derivative
     "lt": np.less,
     "le": np.less_equal,
     "and": np.logical_and,
@@ -102,6 +114,18 @@ class Node:
     def __pow__(self, other: Operand) -> Node:
         return _power(self, as_node(other))
 
+    def __abs__(self) -> Node:
+        return _fold("abs", self)
+
+    def __and__(self, other: Node) -> Node:
+        return apply("and", self, other)
+
+    def __or__(self, other: Node) -> Node:
+        return apply("or", self, other)
+
+    def __invert__(self) -> Node:
+        return apply("not", self)
+
 
 Operand = Node | float
 _interned: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
@@ -114,7 +138,7 @@ def _intern(op: str, args: tuple[Node, ...], name: str, value: float, level: Lev
 
 def number(value: float) -> Node:
     """The node of a literal."""
-    return _intern("number", (), "", float(value) + 0.0, Level.NUMBER)
+    return _intern("number", (), "", float(value) + 0.0 if value == value else np.nan, Level.NUMBER)
 
 
 def symbol(name: str, level: Level) -> Node:
@@ -132,13 +156,55 @@ def as_node(value: Operand) -> Node:
     return value if isinstance(value, Node) else number(value)
 
 
-ZERO, ONE = number(0), number(1)
+ZERO, ONE, NAN, INFINITY = number(0), number(1), number(np.nan), number(np.inf)
+NEVER, ALWAYS = raw("lt", ZERO, ZERO), raw("le", ZERO, ZERO)
 
 
 def apply(op: str, *operands: Operand) -> Node:
     """An operation by name, simplified."""
     args = [as_node(operand) for operand in operands]
     return _SIMPLIFYING[op](*args) if op in _SIMPLIFYING else _fold(op, *args)
+
+
+def choose(condition: Node, chosen: Operand, other: Operand) -> Node:
+    """`chosen` where the condition holds, and `other` elsewhere."""
+    return apply("select", condition, chosen, other)
+
+
+def below(small: Operand, large: Operand) -> Node:
+    """The condition `small < large`. As every comparison, it is false of a NaN."""
+    return apply("lt", small, large)
+
+
+def at_most(small: Operand, large: Operand) -> Node:
+    """The condition `small <= large`."""
+    return apply("le", small, large)
+
+
+def equal(first: Operand, second: Operand) -> Node:
+    """The condition that two values are the same."""
+    return at_most(first, second) & at_most(second, first)
+
+
+def is_finite(value: Node) -> Node:
+    """The condition that a value is neither infinite nor NaN."""
+    return below(abs(value), INFINITY)
+
+
+def least(*values: Operand) -> Node:
+    """The minimum. It hands on a NaN in the first value, and may pass over one in another."""
+    nodes = [node for node in map(as_node, values) if node is not INFINITY]
+    return reduce(partial(apply, "min"), nodes) if nodes else INFINITY
+
+
+def greatest(*values: Operand) -> Node:
+    """The maximum, likewise."""
+    return reduce(partial(apply, "max"), map(as_node, values))
+
+
+def any_of(conditions: Iterable[Node]) -> Node:
+    """The condition that at least one of `conditions` holds."""
+    return reduce(Node.__or__, dict.fromkeys(conditions), NEVER)
 
 
 def total(terms: Iterable[Node]) -> Node:
@@ -150,9 +216,10 @@ def total(terms: Iterable[Node]) -> Node:
 
 
 def _fold(op: str, *args: Node) -> Node:
-    if op not in CONDITIONS and all(arg.op == "number" for arg in args):
+    if all(arg.level == Level.NUMBER for arg in args):
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[op](*(arg.value for arg in args)))
+            value = OPERATIONS[op](*(arg is ALWAYS if arg.args else arg.value for arg in args))
+        return (ALWAYS if value else NEVER) if op in CONDITIONS else number(value)
     return raw(op, *args)
 
 
@@ -216,7 +283,22 @@ def _power(base: Node, exponent: Node) -> Node:
     whole = exponent.op == "number" and exponent.value.is_integer()
     if whole and base.op == "pow" and base.args[1].op == "number":
         return base.args[0] ** (base.args[1] * exponent)
+    if exponent.op == "number" and base.op == "pow" and base.args[1].value == 2:
+        return abs(base.args[0]) ** (2 * exponent)  # sqrt(u^2) has the kink of abs(u)
     return _fold("pow", base, exponent)
+
+
+def _select(condition: Node, chosen: Node, other: Node) -> Node:
+    if condition.level == Level.NUMBER or chosen is other:
+        return chosen if condition is ALWAYS else other
+    return raw("select", condition, chosen, other)
+
+
+def _join(op: str, neutral: Node, first: Node, second: Node) -> Node:
+    for one, other in ((first, second), (second, first)):
+        if one.level == Level.NUMBER:
+            return other if one is neutral else one
+    return raw(op, first, second)
 
 
 _SIMPLIFYING: dict[str, Callable[..., Node]] = {
@@ -224,16 +306,19 @@ _SIMPLIFYING: dict[str, Callable[..., Node]] = {
     "mul": _multiply,
     "neg": Node.__neg__,
     "pow": _power,
+    "select": _select,
+    "and": partial(_join, "and", ALWAYS),
+    "or": partial(_join, "or", NEVER),
 }
 
 
-def walk(roots: Iterable[Node], below: Level = Level.NUMBER) -> list[Node]:
-    """Every node that `roots` depend on, operands first. Nodes of a level under `below` are leaves."""
+def walk(roots: Iterable[Node], is_leaf: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Every node that `roots` depend on, operands first. It does not look inside those that `is_leaf`."""
     order: dict[Node, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
         node, ready = stack.pop()
-        if ready or node.level < below:
+        if ready or (is_leaf and is_leaf(node)):
             order[node] = None
         elif node not in order:
             stack.append((node, True))
@@ -261,14 +346,14 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
 
 def evaluate(roots: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
     """The values of `roots`, for symbols given as numbers or as arrays that broadcast together."""
-    order = walk(roots)
-    last_reader = {arg: node for node in order for arg in node.args}
+    order = walk(roots, values.__contains__)
+    last_reader = {arg: node for node in order if node not in values for arg in node.args}
     wanted = set(roots)
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in order:
-            if not node.args:
-                known[node] = node.value if node.op == "number" else values[node]
+            if not node.args or node in values:
+                known[node] = np.float64(node.value) if node.op == "number" else values[node]
                 continue
             args = [known[arg] for arg in node.args]
             if node.op == "pow" and node.args[1].value in (3, 4):  # np.power is slow for these

@@ -1,7 +1,8 @@
 """Users' names: which are allowed, and when two spellings are the same name."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import lru_cache
 
 from gpu_sali.errors import SaliError, shown
 
@@ -9,6 +10,7 @@ MAX_NAME = 64
 _WORDS = ("and", "or", "not")
 
 
+@lru_cache(maxsize=2**14)
 def canonical(name: str) -> str:
     """The spelling that names are compared in: 'ω', '𝜔' and 'omega' are one name."""
     return "".join(map(_spelled, unicodedata.normalize("NFKC", name)))
@@ -38,4 +40,6 @@ def declare(name: object, what: str) -> str:
 def respell(name: object, known: Iterable[str]) -> str:
     """`name` as `known` spells it, or unchanged when it is not among them."""
     text = str(name)
+    if isinstance(known, Collection) and text in known:
+        return text
     return {canonical(each): each for each in known}.get(canonical(text), text)

@@ -1,6 +1,7 @@
 """Splitting a formula into tokens, with the signs that people paste from papers."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -9,6 +10,7 @@ from gpu_sali.errors import SaliError, printable
 MAX_LENGTH = 50_000
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _LOWERED = str.maketrans(_RAISED, "0123456789-+")
+_FRACTIONS = "¼½¾⅐⅑⅒⅓⅔⅕⅖⅗⅘⅙⅚⅛⅜⅝⅞"
 _SIGNS = {"**": "^", "&&": "and", "&": "and", "||": "or", "|": "or", "~": "not", "≤": "<=", "≥": ">="}
 _SIGNS |= {"[": "(", "{": "(", "]": ")", "}": ")", "ˆ": "^", "and": "and", "or": "or", "not": "not"}
 _SIGNS |= dict.fromkeys("−–—‐‑﹣－", "-") | dict.fromkeys("·⋅∙×∗•", "*") | dict.fromkeys("÷∕⁄", "/")
@@ -16,8 +18,10 @@ _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b\u2060-\u2062\ufeff]+)
        | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+−]?[0-9]+)?)
        | (?P<raised>[{_RAISED}]+)
-       | (?P<name>[^\W\d{_RAISED}ˆ][^\W{_RAISED}ˆ]*)
-       | (?P<sign>\*\*|<=|>=|&&|\|\||.)""",
+       | (?P<fraction>[{_FRACTIONS}])
+       | (?:(?:np|numpy|math|sp|sympy|scipy\.special)\.)?
+         (?P<name>[^\W\d{_RAISED}{_FRACTIONS}ˆ][^\W{_RAISED}{_FRACTIONS}ˆ]*|√(?=\())
+       | (?P<sign>\*\*|<=|>=|==|!=|&&|\|\||.)""",
     re.VERBOSE | re.DOTALL,
 )
 
@@ -55,7 +59,14 @@ class Source:
         tokens: list[Token] = []
         for match in _TOKEN.finditer(self.text):
             kind, text, at = str(match.lastgroup), match.group(), match.start()
-            if kind == "raised":
+            if kind == "name":
+                text = match["name"].replace("√", "sqrt")
+            if kind == "fraction":
+                before, after = tokens[-1].text if tokens else "", self.text[match.end() :].lstrip()[:1]
+                tokens.append(Token("number", repr(unicodedata.numeric(text)), at))
+                if before not in ("/", "^") and (after.isalpha() or after in ("(", "[")):  # as in ½(x + y)
+                    tokens.append(Token("sign", "*", at))
+            elif kind == "raised":
                 tokens += [Token("sign", "^", at), Token("number", text.translate(_LOWERED), at)]
             elif text in _SIGNS:
                 tokens.append(Token("sign", _SIGNS[text], at))

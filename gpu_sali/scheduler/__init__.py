@@ -1,1 +1,1 @@
-"""Stage 6: a scan becomes tiles of starts, which devices and workers share."""
+"""Stage 7: a scan becomes tiles, which devices and workers share."""

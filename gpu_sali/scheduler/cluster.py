@@ -1,32 +1,37 @@
-"""Dask workers as a crew. Starts and results travel as messages, so workers need no shared disk."""
+"""Dask workers as the workers of a scan. Starts and results travel as messages, so workers need no shared disk."""
 
 import logging
 import threading
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from time import monotonic
-from typing import Any
+from time import monotonic, sleep
+from typing import Any, NamedTuple
 
-from gpu_sali.backends.choice import Hardware
-from gpu_sali.backends.cuda import CudaBackend
-from gpu_sali.backends.native import usable_cores
-from gpu_sali.engine.problem import Columns, Problem
+from gpu_sali.backends.base import Columns
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.backends.native.backend import usable_cores
+from gpu_sali.engine.problem import Problem
 from gpu_sali.errors import SaliError, SaliWarning, shown
-from gpu_sali.formulas.parser import count
-from gpu_sali.scheduler.progress import Meter
-from gpu_sali.scheduler.starts import Starts
-from gpu_sali.scheduler.workers import Crew, LocalCrew
+from gpu_sali.formulas.constants import count
+from gpu_sali.plans.starts import Starts
+from gpu_sali.progress import OrbitCounter
+from gpu_sali.scheduler.workers import LocalWorkers, Workers
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.version import __version__
 
 _MOST_IN_FLIGHT, _MOST_WORKERS, _PATIENCE = 4096, 1024, 20
 _CONNECT_SECONDS = 10.0
-#: On a worker: the crews of its latest scans, so that each compiles once.
-_crews: dict[str, LocalCrew] = {}
-_crews_lock = threading.Lock()
+_NOT_INSTALLED = (
+    "The Dask scheduler or a worker cannot import gpu-sali. Install the same release on the scheduler's "
+    "machine and on every worker's, and start them again."
+)
+#: On a worker: its devices for the latest scans, so that each compiles once.
+_opened: dict[str, LocalWorkers] = {}
+_opened_lock = threading.Lock()
 
 
 def _distributed() -> Any:
@@ -37,40 +42,91 @@ def _distributed() -> Any:
     return distributed
 
 
-def compute_tile(
-    run: str, version: str, problem: Problem, hardware: Hardware, starts: Starts
-) -> tuple[Columns, dict[str, str]]:
-    """On a worker: the results of a tile, and the back end that the worker chose."""
-    if version != __version__:
+class Job(NamedTuple):
+    """What a worker needs for any tile of a scan. `sample` is a few of its starts, to prove a GPU on."""
+
+    run: str
+    version: str
+    problem: Problem
+    hardware: Hardware
+    orbits: int
+    sample: Starts
+
+
+def _devices(job: Job) -> LocalWorkers:
+    if job.version != __version__:
         raise SaliError(
-            f"A worker has gpu-sali {__version__}, and the client has {version}. Install the same on both."
+            f"A worker has gpu-sali {__version__}, and the client has {job.version}. Install the same on both."
         )
-    with _crews_lock:
-        if run not in _crews:
-            threads = hardware.threads or _distributed().get_worker().state.nthreads
-            _crews[run] = LocalCrew(problem, replace(hardware, threads=threads), starts.count)
-            if len(_crews) > 4:
-                del _crews[next(iter(_crews))]
-        crew = _crews[run]
-    return crew.work(starts), crew.backends
+    with _opened_lock:
+        if job.run not in _opened:
+            hardware = replace(
+                job.hardware, threads=job.hardware.threads or _distributed().get_worker().state.nthreads
+            )
+            _opened[job.run] = LocalWorkers(job.problem, hardware, job.orbits, job.sample)
+            if len(_opened) > 4:
+                del _opened[next(iter(_opened))]
+        return _opened[job.run]
 
 
-class DaskCrew(Crew):
+def least_tile(job: Job) -> int:
+    """On a worker: the fewest orbits that keep the back end that it chooses busy."""
+    return _devices(job).least_tile
+
+
+def compute_tile(job: Job, starts: Starts) -> tuple[Columns, dict[str, str]]:
+    """On a worker: the results of a tile, and the back end that the worker chose."""
+    return _devices(job).work(starts), _devices(job).backends
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Dask's own faults, as one message each."""
+    distributed = _distributed()
+    try:
+        yield
+    except SaliError:
+        raise
+    except distributed.KilledWorker:
+        raise SaliError(
+            "One tile killed several workers. Give them more memory, and run again to resume."
+        ) from None
+    except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
+        raise SaliError(
+            f"The Dask scheduler stopped answering ({type(error).__name__}). Finished tiles are kept: start it "
+            "again, and run the same command to go on."
+        ) from None
+    except Exception as error:
+        if not (isinstance(error, ImportError) or "deserializ" in str(error)):
+            raise
+        raise SaliError(_NOT_INSTALLED) from None
+
+
+class DaskWorkers(Workers):
     """The workers of a Dask client. Dask itself gives a dead worker's tiles to the others."""
 
-    def __init__(self, client: Any, problem: Problem, hardware: Hardware) -> None:
+    def __init__(
+        self, client: Any, problem: Problem, hardware: Hardware, orbits: int, sample: Starts
+    ) -> None:
         if not isinstance(client, _distributed().Client) or client.status != "running":
             raise SaliError(f"client is {shown(client)}. Give a distributed.Client that is connected.")
         self.client, self.backends = client, {}
-        self._job = (uuid.uuid4().hex, __version__, problem, hardware)
+        self._job = Job(uuid.uuid4().hex, __version__, problem, hardware, orbits, sample)
         self._window, self._counted = 0, -float("inf")
         self._alone_since = monotonic()
-        most = max(client.nthreads().values(), default=1)
-        self.least_tile = CudaBackend.least_tile if hardware.backend == "cuda" else max(8192, 1024 * most)
+        with _explained():  # a worker knows whether it has a GPU
+            asked = client.submit(least_tile, self._job, pure=False)
+            while not asked.done():
+                self.window()
+                sleep(0.02)
+            self.least_tile = max(8192, asked.result())
 
     def window(self) -> int:
         if monotonic() - self._counted > 2:  # workers come and go
-            threads = self.client.nthreads()
+            with _explained():
+                if self.client.status != "running":
+                    raise CancelledError
+                threads = self.client.nthreads()
             self._window, self._counted = (
                 min(sum(min(n, 4) + 1 for n in threads.values()), _MOST_IN_FLIGHT),
                 monotonic(),
@@ -86,24 +142,23 @@ class DaskCrew(Crew):
                 )
         return max(2, self._window)
 
-    def submit(self, starts: Starts, meter: Meter) -> Any:
-        return self.client.submit(compute_tile, *self._job, starts, pure=False)
+    def submit(self, starts: Starts, counter: OrbitCounter, room: Columns | None) -> Any:
+        with _explained():
+            return self.client.submit(compute_tile, self._job, starts, pure=False)
 
-    def collect(self, future: Any, meter: Meter) -> Columns:
-        try:
+    def collect(self, future: Any, counter: OrbitCounter) -> Columns:
+        with _explained():
             columns, backends = future.result()
-        except _distributed().KilledWorker:
-            raise SaliError(
-                "One tile killed several workers. Give them more memory, and run again to resume."
-            ) from None
         future.release()
         self.backends |= {name: f"{detail} on Dask workers" for name, detail in backends.items()}
-        meter.add(int((columns["status"] != Status.FORBIDDEN).sum()))
+        forbidden = int((columns["status"] == Status.FORBIDDEN).sum())
+        counter.add(columns["status"].size - forbidden, forbidden)
         return columns
 
     def stop(self, futures: list[Any]) -> None:
-        if self.client.status == "running":
-            self.client.cancel(futures)
+        with suppress(Exception):  # the first fault is the one to report
+            if self.client.status == "running":
+                self.client.cancel(futures)
 
 
 @contextmanager
@@ -115,6 +170,7 @@ def connect(address: str | None, workers: int | None) -> Iterator[Any]:
     if address is not None and workers is not None:
         raise SaliError("--workers starts a cluster, and --scheduler joins one. Give one of the two.")
     distributed = _distributed()
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its faults reach the user as one message
     if workers is None:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -3,23 +3,27 @@
 import queue
 import threading
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from gpu_sali.backends.choice import Hardware, describe
-from gpu_sali.engine.loop import Engine, Progress
-from gpu_sali.engine.problem import Columns, Problem
-from gpu_sali.scheduler.progress import Meter
-from gpu_sali.scheduler.starts import Starts
-from gpu_sali.scheduler.tiles import Tile
-from gpu_sali.steps.outcomes import Status
+from gpu_sali.backends.base import Columns
+from gpu_sali.backends.hardware import Hardware, describe
+from gpu_sali.backends.native.backend import usable_cores
+from gpu_sali.engine.loop import Engine
+from gpu_sali.engine.problem import Problem
+from gpu_sali.engine.proof import open_backends
+from gpu_sali.plans.starts import Starts
+from gpu_sali.plans.tiles import Tile
+from gpu_sali.progress import OrbitCounter
 
+_MOST_WRITERS = 8
 Sink = Callable[[Tile, Columns], None]
 
 
-class Crew(ABC):
+class Workers(ABC):
     """Workers that turn the starts of a tile into its results."""
 
     #: The fewest orbits that keep one of them busy.
@@ -32,11 +36,11 @@ class Crew(ABC):
         """How many tiles to have in flight now."""
 
     @abstractmethod
-    def submit(self, starts: Starts, meter: Meter) -> Any:
-        """A future for the tile."""
+    def submit(self, starts: Starts, counter: OrbitCounter, room: Columns | None) -> Any:
+        """A future for the tile. Its results may be written straight into `room`."""
 
     @abstractmethod
-    def collect(self, future: Any, meter: Meter) -> Columns:
+    def collect(self, future: Any, counter: OrbitCounter) -> Columns:
         """The results of a future that is done."""
 
     @abstractmethod
@@ -44,13 +48,18 @@ class Crew(ABC):
         """Give up the tiles in flight."""
 
 
-class LocalCrew(Crew):
+class LocalWorkers(Workers):
     """This machine's devices. Setting `cancel` stops them within a slice."""
 
     def __init__(
-        self, problem: Problem, hardware: Hardware, orbits: int, cancel: threading.Event | None = None
+        self,
+        problem: Problem,
+        hardware: Hardware,
+        orbits: int,
+        sample: Starts,
+        cancel: threading.Event | None = None,
     ) -> None:
-        backends = hardware.open(problem.program, orbits)
+        backends = open_backends(problem, hardware, orbits, sample)
         self.problem, self.cancel = problem, cancel or threading.Event()
         self.backends, self.least_tile = {backends[0].name: describe(backends)}, backends[0].least_tile
         engines = [Engine(problem, backend, self.cancel) for backend in backends] * backends[0].streams
@@ -59,26 +68,24 @@ class LocalCrew(Crew):
             self._idle.put(engine)
         self._streams, self._pool = len(engines), ThreadPoolExecutor(len(engines), "gpu-sali-tile")
 
-    def work(self, starts: Starts, progress: Progress = float) -> Columns:
+    def work(
+        self, starts: Starts, counter: OrbitCounter | None = None, room: Columns | None = None
+    ) -> Columns:
         """The results of `starts`, in their shape, from the first device that is free."""
-        engine = self._idle.get()
+        results, engine = room or self.problem.program.blank(starts.shape), self._idle.get()
         try:
-            mask, state, values = starts.allowed(self.problem.model)
-            found = engine.evolve(state, values, progress) if state.size else {}
+            engine.evolve(starts, results, *((counter.add, counter.skip) if counter else ()))
         finally:
             self._idle.put(engine)
-        columns = self.problem.blank(starts.shape, Status.FORBIDDEN)
-        for name, column in found.items():
-            columns[name][mask] = column
-        return columns
+        return results
 
     def window(self) -> int:
         return self._streams + 1
 
-    def submit(self, starts: Starts, meter: Meter) -> Any:
-        return self._pool.submit(self.work, starts, meter.add)
+    def submit(self, starts: Starts, counter: OrbitCounter, room: Columns | None) -> Any:
+        return self._pool.submit(self.work, starts, counter, room)
 
-    def collect(self, future: Any, meter: Meter) -> Columns:
+    def collect(self, future: Any, counter: OrbitCounter) -> Columns:
         return future.result()
 
     def stop(self, futures: list[Any]) -> None:
@@ -86,34 +93,49 @@ class LocalCrew(Crew):
         self._pool.shutdown(cancel_futures=True)
 
 
-def run_tiles(crew: Crew, starts: Starts, tiles: Iterable[Tile], sink: Sink, meter: Meter) -> None:
-    """Compute `tiles`, and give each to `sink` while the next ones run. No finished tile is lost."""
+def run_tiles(
+    workers: Workers,
+    starts: Starts,
+    tiles: Iterable[Tile],
+    sink: Sink,
+    counter: OrbitCounter,
+    whole: Columns | None = None,
+) -> None:
+    """Compute `tiles`, and give each to `sink` while the next ones run. No finished tile is lost.
+
+    `whole` holds the arrays of a result in memory. Several threads call `sink` at once.
+    """
+    writes: deque[Future[None]] = deque()
+    writers = min(usable_cores(), _MOST_WRITERS)
     waiting = iter(tiles)
     flying: dict[Any, Tile] = {}
     landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    # Signals reach only the main thread, so a write in this one is never cut short.
-    with ThreadPoolExecutor(1, "gpu-sali-writer") as writer:
+    # Signals reach only the main thread, so a write in another is never cut short.
+    with ThreadPoolExecutor(writers, "gpu-sali-writer") as pool:
 
         def keep(future: Any) -> None:
-            columns = crew.collect(future, meter)
-            writing = writer.submit(sink, flying[future], columns)
+            writes.append(pool.submit(sink, flying[future], workers.collect(future, counter)))
             del flying[future]
-            writing.result()
-            meter.add(0, int((columns["status"] == Status.FORBIDDEN).sum()))
 
         try:
             while True:
-                while len(flying) < crew.window() and (tile := next(waiting, None)):
-                    future = crew.submit(starts.cut(tile), meter)
+                while len(flying) < workers.window() and (tile := next(waiting, None)):
+                    future = workers.submit(
+                        starts.cut(tile),
+                        counter,
+                        whole and {name: each[tile] for name, each in whole.items()},
+                    )
                     flying[future] = tile
                     future.add_done_callback(landed.put)
+                while writes and (writes[0].done() or len(writes) > writers or not flying):
+                    writes.popleft().result()
                 if not flying:
                     return
                 with suppress(queue.Empty):
                     keep(landed.get(timeout=1))
-                meter.add(0)
+                counter.add(0)
         except BaseException:
-            crew.stop([future for future in flying if not future.done()])
+            workers.stop([future for future in flying if not future.done()])
             for future in [future for future in flying if future.done()]:
                 with suppress(Exception):  # the first fault is the one to report
                     keep(future)

@@ -1,1 +1,1 @@
-"""Stage 3: a system becomes one step for an orbit and its deviation vectors, as straight-line routines."""
+"""Stage 4: a plan becomes an orbit's whole life, as straight-line routines."""

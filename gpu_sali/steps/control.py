@@ -1,12 +1,29 @@
-"""The clock of an orbit, and the choice of its own step size for the Runge-Kutta method."""
+"""The clock of an orbit, and the choice of its own steps."""
 
-from gpu_sali.formulas.graph import Node, apply
+import math
+
+from gpu_sali.formulas.graph import (
+    ALWAYS,
+    Node,
+    Operand,
+    apply,
+    at_most,
+    below,
+    choose,
+    greatest,
+    is_finite,
+    least,
+)
+from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.dynamics import NOW
+from gpu_sali.steps.outcomes import FAILING, Failure
 from gpu_sali.steps.routine import (
     DURATION,
     ERROR_PER_STEP,
     ERROR_PER_TIME,
+    LONGEST_STEP,
     MAX_STEPS,
+    ORIGIN,
     TOLERANCE,
     UNTIL,
     Routine,
@@ -14,76 +31,116 @@ from gpu_sali.steps.routine import (
     slots,
 )
 
-CLOCK, _CARRY = register("CLOCK"), register("CLOCK_CARRY")
-#: The step to try next, and the step just taken (0 after a rejection).
+CLOCK, CARRY = register("CLOCK"), register("CLOCK_CARRY")
+#: The step that the error allows, and the step just taken (0 after a rejection).
 NEXT, TAKEN = register("NEXT"), register("TAKEN")
+#: The longest step that skips no boundary and no sudden change. It starts at 0, so that the first step finds it.
+ROOM = register("ROOM")
 #: How many steps the orbit is behind the pace that would finish within `max_steps`.
 _LAG = register("LAG")
+#: The step that the error asked for last time.
+_WANTED = register("WANTED")
 MOST_LAG = 10_000
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
 
 
-def accumulate(total: Node, term: Node) -> dict[Node, Node]:
-    """Add to a register with Kahan's compensation, which keeps long float32 sums right."""
+def accumulate(total: Node, term: Node, compensated: bool = True) -> dict[Node, Node]:
+    """Add to a register. Kahan's compensation keeps long float32 sums right."""
+    if not compensated:
+        return {total: total + term}
     carry = register(total.name[2:-1] + "_CARRY")
     corrected = term - carry
     new = total + corrected
     return {total: new, carry: (new - total) - corrected}
 
 
+def rewound() -> list[Node]:
+    """The registers that are 0 when the clock is."""
+    return [CLOCK, CARRY, NOW, _LAG]
+
+
 def _remaining() -> Node:
-    return (UNTIL - CLOCK) + _CARRY
+    return (UNTIL - CLOCK) + CARRY
 
 
-def tick(step: Node, adaptive: bool) -> dict[Node, Node]:
-    """Move the clock on. An adaptive orbit's last step lands exactly on the end."""
+def tick(step: Node, free: bool) -> dict[Node, Node]:
+    """Move the clock on. A free step lands exactly on the end."""
     updates = accumulate(CLOCK, step)
-    if adaptive:
-        last = apply("le", _remaining(), step)
-        updates = {
-            CLOCK: apply("select", last, UNTIL, updates[CLOCK]),
-            _CARRY: apply("select", last, 0.0, updates[_CARRY]),
-        }
+    if free:
+        last = at_most(_remaining(), step)
+        updates = {CLOCK: choose(last, UNTIL, updates[CLOCK]), CARRY: choose(last, 0.0, updates[CARRY])}
     return updates | {NOW: updates[CLOCK]}
 
 
+def shortest_step(blueprint: Blueprint) -> Node:
+    """The least step that is sure to change t."""
+    return 4 * blueprint.epsilon * (CLOCK + (abs(ORIGIN) + 1e-6 * DURATION))
+
+
 def arrived() -> Node:
-    """Whether an adaptive orbit has reached the end."""
-    return apply("le", UNTIL, CLOCK)
+    """Whether an orbit with free steps has reached the end."""
+    return at_most(UNTIL, CLOCK)
 
 
-def stalled() -> Node:
-    """Whether the step has shrunk to nothing, or stays too short to finish under the cap on steps."""
-    shortest = 2.0**-50 * apply("max", CLOCK, 1e-6 * DURATION)
-    return apply("or", apply("lt", NEXT, shortest), apply("lt", MOST_LAG, _LAG))
+def stalls() -> list[tuple[Node, Operand]]:
+    """The step has shrunk to nothing, or stays too short to finish under the cap on steps."""
+    return [
+        (below(NEXT, 2.0**-50 * greatest(CLOCK, 1e-6 * DURATION)), FAILING + Failure.STEP_VANISHED),
+        (below(MOST_LAG, _LAG), FAILING + Failure.TOO_MANY_STEPS),
+    ]
 
 
-def propose() -> Routine:
+def propose(limited: bool) -> Routine:
     """The routine that sets the length of the step to try."""
-    return Routine.of("propose", "Choose the step to try.", "s", [(TAKEN, apply("min", NEXT, _remaining()))])
+    step = least(NEXT, _remaining(), *[ROOM] * limited)
+    return Routine.of("propose", "Choose the step to try.", "s", [(TAKEN, step)])
 
 
-def judge(tiny: float) -> Routine:
-    """The routine that accepts or rejects a step, from the sums of squares in `e`.
+def judge(
+    blueprint: Blueprint, vectors: int, limited: bool, overshot: Node, extra: dict[Node, Node]
+) -> Routine:
+    """The routine that accepts or rejects the trial `y`. `overshot` says that it went past a boundary."""
+    accepted, updates = _control_error(blueprint, vectors, limited) if blueprint.adaptive else (ALWAYS, {})
+    taken = choose(accepted & ~overshot, TAKEN, 0.0)
+    updates |= {TAKEN: taken, _LAG: greatest((_LAG + 1) - MAX_STEPS / DURATION * taken, 0.0)}
+    return Routine.of(
+        "judge", "Accept or reject the step, and size the next.", "x y e s", (updates | extra).items()
+    )
 
-    They are the fine and the coarse error of the state, the same of the unit vectors, and the state's size.
+
+def _log2(value: Node) -> Node:
+    return apply("rough_log2", value)
+
+
+def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[Node, dict[Node, Node]]:
+    """`e` holds sums of squares: the fine and the coarse error of the state, the same of the vectors, and
+    the state's size. The arithmetic is in rough logarithms, which need no root and no division.
     """
     fine, coarse, vector_fine, vector_coarse, size = slots("e", 5)
-    # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all.
-    allowed = apply("min", apply("max", ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
-    relative, weight = (size + tiny) ** -1, (allowed / TOLERANCE) ** 2
-    fine, coarse = fine * relative + weight * vector_fine, coarse * relative + weight * vector_coarse
-    ratio = TAKEN * fine * (fine + 0.01 * coarse + tiny) ** -0.5 / allowed
-    accepted = apply("le", ratio, 1.0)
-    # A trial that overflowed has no ratio, and counts as the worst.
-    worst = _MOST_CHANGE**8
-    bounded = apply("select", apply("le", ratio, worst), apply("max", ratio, 1 / worst), worst)
-    scaled = _SAFETY * TAKEN * apply("rsqrt", apply("rsqrt", apply("rsqrt", bounded)))
-    cut_short = apply("and", accepted, apply("lt", TAKEN, NEXT))
-    taken = apply("select", accepted, TAKEN, 0.0)
-    updates = {
-        NEXT: apply("select", cut_short, NEXT, scaled),
-        TAKEN: taken,
-        _LAG: apply("max", (_LAG + 1) - MAX_STEPS / DURATION * taken, 0.0),
+
+    def excess(fine: Node, coarse: Node, allowed: Node) -> Node:
+        """log2 of the squared error, over the `allowed` one."""
+        estimate = 2 * (_log2(fine) + _log2(TAKEN)) - _log2(fine + 0.01 * coarse + blueprint.tiny)
+        return choose(below(0, fine), estimate - allowed, -100)
+
+    # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all,
+    # so they seldom decide, and an orbit seldom depends on its indicators.
+    share = least(greatest(ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
+    worst = excess(fine, coarse, 2 * _log2(share) + _log2(size + blueprint.tiny))
+    if vectors:
+        worst = greatest(worst, excess(vector_fine, vector_coarse, 2 * _log2(TOLERANCE)))
+    sound = is_finite(fine + size + (vector_fine if vectors else 0))
+    worst = choose(sound, worst, 100)
+    accepted, cut_short = at_most(worst, 0), below(TAKEN, NEXT)
+    if limited:  # the step over a jump in time has an error that no shorter one would cure
+        accepted |= sound & cut_short & at_most(TAKEN, 2 * shortest_step(blueprint))
+    most = math.log2(_MOST_CHANGE)
+    eighth = least(greatest(math.log2(_SAFETY) - worst / 16, -most), most) * (math.log(2) / 8)
+    wanted = TAKEN * (1 + eighth * (1 + eighth / 2)) ** 8
+    # While the steps shrink, as on the way into an encounter, expect them to go on shrinking.
+    trend = choose(accepted, least(greatest(wanted / (_WANTED + blueprint.tiny), 0.5), 1), 1)
+    kept = accepted & cut_short
+    return accepted, {
+        NEXT: choose(kept, NEXT, least(wanted * trend, LONGEST_STEP)),
+        _WANTED: choose(accepted & ~cut_short, wanted, _WANTED),
     }
-    return Routine.of("judge", "Accept or reject the step, and size the next.", "e s", updates.items())

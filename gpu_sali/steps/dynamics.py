@@ -1,44 +1,62 @@
 """The routines that move an orbit and its deviation vectors: a map, a drift and a kick, or a field.
 
 Each takes the system's rates. Deviation vectors go through the exact derivative of the same arithmetic.
+No choice here depends on how many there are, so no indicator changes a bit of the orbit.
 """
 
 from collections.abc import Callable, Sequence
 
 from gpu_sali.formulas.calculus import jacobian, tangent
-from gpu_sali.formulas.graph import ZERO, Level, Node, total
-from gpu_sali.steps.routine import SPAN, Routine, register, slots
+from gpu_sali.formulas.graph import ZERO, Level, Node, apply, substitute, total
+from gpu_sali.steps.routine import Routine, register, slots
+from gpu_sali.systems.model import Turning
 
 #: The time at which the rates are evaluated, inside a step.
 NOW = register("NOW")
 _MOST_ENTRIES = 32 * 32
 
 
-def iterate(rates: Sequence[Node], vectors: int) -> Routine:
+def iterate(rates: Sequence[Node]) -> Routine:
     """One iteration of a map."""
     size = len(rates)
     targets = slots("x", size) + slots("v", size)
-    return _with_tangent("iterate", "One iteration of the map.", "x v s", rates, targets, vectors)
+    return _with_tangent("iterate", "One iteration of the map.", "x v s", rates, targets)
 
 
-def field(rates: Sequence[Node], vectors: int) -> Routine:
+def field(rates: Sequence[Node]) -> Routine:
     """The time derivatives of the state and of the deviation vectors."""
     size = len(rates)
     targets = slots("fx", size) + slots("fv", size)
-    return _with_tangent("field", "The time derivatives of x and v.", "x v fx fv s", rates, targets, vectors)
+    return _with_tangent("field", "The time derivatives of x and v.", "x v fx fv s", rates, targets)
 
 
-def drift(rates: Sequence[Node], vectors: int, timed: bool) -> Routine:
-    """The exact flow of the kinetic energy, which also moves time on."""
-    moved = range(len(rates) // 2)
-    clock = [(NOW, NOW + SPAN)] if timed else []
-    return _shear("drift", "Move the coordinates at fixed momenta.", rates, moved, vectors, clock)
+def drift(rates: Sequence[Node], span: Node, timed: bool) -> Routine:
+    """The exact flow of the kinetic energy for the time `span`, which also moves time on."""
+    clock = [(NOW, NOW + span)] if timed else []
+    return _shear(
+        "drift", "Move the coordinates at fixed momenta.", rates, range(len(rates) // 2), span, clock
+    )
 
 
-def kick(rates: Sequence[Node], vectors: int) -> Routine:
-    """The exact flow of the potential."""
-    moved = range(len(rates) // 2, len(rates))
-    return _shear("kick", "Change the momenta at fixed coordinates.", rates, moved, vectors, [])
+def turning_drift(rates: Sequence[Node], span: Node, frame: Turning) -> Routine:
+    """The exact flow of the kinetic energy in a turning frame: a straight line, and then a turn."""
+    size, half = len(rates), len(rates) // 2
+    state, updates = slots("x", size), []
+    cosine, sine = (apply(name, frame.rate * span) for name in ("cos", "sin"))
+    for old in (state, slots("v", size)):
+        velocities = substitute(rates[:half], dict(zip(state, [ZERO] * half + old[half:], strict=True)))
+        new = [each + span * velocity for each, velocity in zip(old, velocities, strict=False)] + old[half:]
+        for i, j in ((frame.first, frame.second), (half + frame.first, half + frame.second)):
+            new[i], new[j] = cosine * new[i] + sine * new[j], cosine * new[j] - sine * new[i]
+        updates += zip(old, new, strict=True)
+    return Routine.of("drift", "Move the coordinates at fixed momenta, and turn the frame.", "x v s", updates)
+
+
+def kick(rates: Sequence[Node], span: Node, extra: list[tuple[Node, Node]]) -> Routine:
+    """The exact flow of the potential for the time `span`. `extra` are further updates."""
+    size, half = len(rates), len(rates) // 2
+    forces = substitute(rates, dict.fromkeys(slots("x", size)[half:], ZERO))
+    return _shear("kick", "Change the momenta at fixed coordinates.", forces, range(half, size), span, extra)
 
 
 def _tangents(
@@ -57,38 +75,40 @@ def _tangents(
 
 
 def _with_tangent(
-    name: str, purpose: str, arrays: str, rates: Sequence[Node], targets: list[Node], vectors: int
+    name: str, purpose: str, arrays: str, rates: Sequence[Node], targets: list[Node]
 ) -> Routine:
     candidates = [
         Routine.of(name, purpose, arrays, zip(targets, [*rates, *map(total, form)], strict=True))
         for form in _tangents(rates, len(rates))
     ]
-    return min(candidates, key=lambda routine: routine.cost(vectors))
+    return min(candidates, key=lambda routine: routine.cost(2))
 
 
 def _shear(
-    name: str, purpose: str, rates: Sequence[Node], moved: range, vectors: int, extra: list[tuple[Node, Node]]
+    name: str, purpose: str, rates: Sequence[Node], moved: range, span: Node, extra: list[tuple[Node, Node]]
 ) -> Routine:
     size = len(rates)
     state, vector = slots("x", size), slots("v", size)
     own = [rates[index] for index in moved]
-    spans = _Spans()
+    spans = _Spans(span)
     candidates = []
     for form in _tangents(own, size, spans.times):
         tangents = [(vector[i], total([vector[i], *terms])) for i, terms in zip(moved, form, strict=True)]
-        for scale in (spans.times, SPAN.__mul__):
+        for scale in (spans.times, span.__mul__):
             orbit = [(state[i], state[i] + scale(rates[i])) for i in moved]
             candidates.append(Routine.of(name, purpose, "x v s", orbit + extra + tangents))
-    return min(candidates, key=lambda routine: routine.cost(vectors))
+    return min(candidates, key=lambda routine: routine.cost(2))
 
 
 class _Spans:
     """Multiplies by the length of a move, folding it into constants and into products already made."""
 
-    def __init__(self) -> None:
+    def __init__(self, span: Node) -> None:
+        self.span = span
         self.made: dict[tuple[Node, Node], Node] = {}
 
-    def times(self, node: Node, factor: Node = SPAN, spread: bool = True) -> Node:
+    def times(self, node: Node, factor: Node | None = None, spread: bool = True) -> Node:
+        factor = factor or self.span
         if node.op == "neg":
             return -self.times(-node, factor, spread)
         first, second = node.args if len(node.args) == 2 else (ZERO, ZERO)

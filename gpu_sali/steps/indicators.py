@@ -5,15 +5,27 @@ vectors are Q T, where T is the product of all the R so far, so every indicator 
 the difference of two unit vectors, T shows angles far below the machine's epsilon.
 """
 
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_sali.errors import SaliError, shown, suggestion
-from gpu_sali.formulas.graph import Node, apply, total
+from gpu_sali.formulas.graph import (
+    INFINITY,
+    NAN,
+    NEVER,
+    Level,
+    Node,
+    apply,
+    below,
+    choose,
+    greatest,
+    least,
+    symbol,
+    total,
+)
+from gpu_sali.plans.indicators import gali_order, highest_gali
+from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.control import accumulate
 from gpu_sali.steps.routine import register, slot
 from gpu_sali.systems.model import Floats
@@ -21,49 +33,10 @@ from gpu_sali.systems.model import Floats
 #: The cotangent of the angle between the first two vectors.
 COTANGENT = register("COTANGENT")
 #: ln of the growth of whichever of the first two has grown more, and the second's lead over the first.
-_GROWTH, _LEAD = register("GROWTH"), register("LEAD")
+GROWTH, _LEAD = register("GROWTH"), register("LEAD")
 _PEAK, _MOMENT, _AREA = register("PEAK"), register("MOMENT"), register("AREA")
-
-LABELS = {
-    "sali": "SALI",
-    "lyapunov": "finite-time Lyapunov number",
-    "spectrum": "finite-time Lyapunov exponents",
-    "fli": "FLI",
-    "megno": "mean MEGNO",
-}
-#: The indicators that measure a growth rate, and so need the whole run.
-RATES = frozenset(LABELS) - {"sali"}
-
-
-def gali_order(name: str) -> int:
-    """The k of `galiK`, or 0 for another name."""
-    match = re.fullmatch(r"gali([1-9][0-9]{0,3})", name)
-    return int(match[1]) if match else 0
-
-
-def label(name: str) -> str:
-    """An indicator's name in words."""
-    return f"GALI {gali_order(name)}" if gali_order(name) else LABELS.get(name, name)
-
-
-def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
-    """The indicators asked for, with `sali` first."""
-    listed = [names] if isinstance(names, str) else names
-    if not isinstance(listed, list | tuple):
-        raise SaliError(f'indicators is {shown(names)}. Give a list, such as ["sali", "lyapunov"].')
-    wanted = tuple(dict.fromkeys(["sali", *(str(name).lower() for name in listed)]))
-    for name in wanted:
-        order = gali_order(name)
-        if order and not 2 <= order <= dimension:
-            raise SaliError(
-                f"{name} needs {order} independent deviation vectors, and the system has dimension "
-                f"{dimension}. Use galiK with K from 2 to {dimension}."
-            )
-        if not order and name not in LABELS:
-            raise SaliError(
-                f"Unknown indicator {shown(name)}. {suggestion(name, [*LABELS, 'gali3', 'gali4'])}"
-            )
-    return wanted
+#: When a map last took both of the first two vectors to zero.
+_COLLAPSED = register("COLLAPSED")
 
 
 def cotangent_at(sali: float) -> float:
@@ -76,87 +49,121 @@ def _shape(row: int, column: int) -> Node:
     return register(f"SHAPE_{row}_{column}")
 
 
-@dataclass(frozen=True)
+def _first(row: int, column: int) -> Node:
+    """The same entry at the start."""
+    return symbol(f"triangle {row} {column}", Level.RUN)
+
+
+def triangle_constants(triangle: Floats) -> dict[Node, float]:
+    """The constants for unit vectors that start as Q `triangle`."""
+    return {_first(i, j): triangle[i, j] for j in range(len(triangle)) for i in range(j + 1)}
+
+
 class Indicators:
-    """A set of indicators for a system of some dimension. Those not named cost nothing."""
+    """Those not named cost nothing.
 
-    names: tuple[str, ...]
-    dimension: int
+    Where a map has a zero derivative, the kernel revives the vector that it took to zero, and that step is
+    left out of the growth. If that goes on happening, the exponent is minus infinity.
+    """
 
-    @cached_property
-    def _grows(self) -> bool:
-        return not {"lyapunov", "fli", "megno"}.isdisjoint(self.names)
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint, self.names, self.vectors = blueprint, blueprint.indicators, blueprint.vectors
+        self._grows = not {"lyapunov", "fli", "megno"}.isdisjoint(self.names)
+        self._columns = min(max(2 * self._grows, highest_gali(self.names)), self.vectors)
 
-    @cached_property
-    def _columns(self) -> int:
-        return max([2 * self._grows, *map(gali_order, self.names)])
+    def r(self, row: int, column: int) -> Node:
+        """An entry of the last step's R."""
+        return slot("r", row * self.vectors + column)
 
-    @property
-    def vectors(self) -> int:
-        """How many deviation vectors they need."""
-        return self.dimension if "spectrum" in self.names else max(self._columns, 2 if self.names else 0)
+    def _collapsed(self, length: Node) -> Node:
+        return below(length, 1e3 * math.sqrt(self.blueprint.tiny)) if self.blueprint.may_collapse else NEVER
 
-    def begin(self, triangle: Floats) -> dict[Node, float]:
-        """The registers that do not start at zero, for unit vectors Q `triangle`."""
-        shapes = {_shape(i, j): triangle[i, j] for j in range(1, self._columns) for i in range(j + 1)}
-        return shapes | {COTANGENT: triangle[0, 1] / triangle[1, 1]}
+    def _log(self, length: Node) -> Node:
+        return choose(self._collapsed(length), 0, apply("log", length))
 
-    def update(self, step: Node, moment: Node, now: Node, tiny: float) -> dict[Node, Node]:
+    def _add(self, register: Node, term: Node) -> dict[Node, Node]:
+        return accumulate(register, term, self.blueprint.precision == "float32")
+
+    def begin(self) -> dict[Node, Node]:
+        """The registers that do not start at zero."""
+        shapes = {_shape(i, j): _first(i, j) for j in range(1, self._columns) for i in range(j + 1)}
+        return shapes | ({COTANGENT: _first(0, 1) / _first(1, 1)} if self.vectors > 1 else {})
+
+    def update(self, step: Node, moment: Node, now: Node) -> dict[Node, Node]:
         """The registers after a step of length `step` that ends at `now`. MEGNO weights it by `moment`."""
-        if not self.names:
-            return {}
-
-        def r(row: int, column: int) -> Node:
-            return slot("r", row * self.vectors + column)
-
-        updates = {COTANGENT: (COTANGENT * r(0, 0) + r(0, 1)) * slot("inverse", 1)}
-        squares = {}
+        r, tiny, updates = self.r, self.blueprint.tiny, {}
+        if self.vectors > 1:
+            parallel = self._collapsed(abs(r(1, 1))) & ~self._collapsed(r(0, 0))
+            updates[COTANGENT] = choose(
+                parallel, INFINITY, (COTANGENT * r(0, 0) + r(0, 1)) * slot("inverse", 1)
+            )
+        lengths = [r(0, 0)]
         for j in range(1, self._columns):
             column = [total(r(i, m) * _shape(m, j) for m in range(i, j + 1)) for i in range(j + 1)]
-            squares[j] = total(entry * entry for entry in column)
+            square = total(entry * entry for entry in column) + tiny
+            lengths.append(square * square**-0.5)
             for i, entry in enumerate(column):
-                unit = entry * squares[j] ** -0.5
+                unit = entry * square**-0.5
                 # Subnormal numbers are a hundred times slower, and mean the same as zero here.
-                updates[_shape(i, j)] = apply("select", apply("lt", apply("abs", unit), tiny), 0.0, unit)
+                updates[_shape(i, j)] = choose(below(abs(unit), tiny), 0.0, unit)
         if self._grows:
-            first = apply("log", r(0, 0))
-            updates[_LEAD] = _LEAD + (apply("log", squares[1]) / 2 - first)
-            gain = first + (apply("max", updates[_LEAD], 0.0) - apply("max", _LEAD, 0.0))
-            updates |= accumulate(_GROWTH, gain)
+            gain = self._log(lengths[0])
+            if self.vectors > 1:
+                updates[_LEAD] = _LEAD + (self._log(lengths[1]) - gain)
+                gain += greatest(updates[_LEAD], 0) - greatest(_LEAD, 0)
+            updates |= self._add(GROWTH, gain)
+            updates[_COLLAPSED] = choose(self._collapsed(greatest(*lengths[:2])), now, _COLLAPSED)
         if "fli" in self.names:
-            updates[_PEAK] = apply("max", updates[_GROWTH], _PEAK)
+            updates[_PEAK] = greatest(updates[GROWTH], _PEAK)
         if "megno" in self.names:
-            updates |= accumulate(_MOMENT, gain * moment)
-            updates |= accumulate(_AREA, 2 * step * updates[_MOMENT] / (now + tiny))
-        if "spectrum" in self.names:
-            for j in range(self.vectors):
-                # In a plane the kernel's last diagonal entry has a sign.
-                updates |= accumulate(register(f"VOLUME_{j}"), apply("log", apply("abs", r(j, j))))
+            updates |= self._add(_MOMENT, gain * moment)
+            updates |= self._add(_AREA, 2 * step * updates[_MOMENT] / (now + tiny))
+        for j in range(self.vectors if "spectrum" in self.names else 0):
+            length, last = abs(r(j, j)), register(f"COLLAPSED_{j}")  # in a plane the last entry has a sign
+            updates |= self._add(register(f"VOLUME_{j}"), self._log(length))
+            updates[last] = choose(self._collapsed(length), now, last)
         return updates
 
-    def read(self, registers: Mapping[Node, Floats], time: Floats) -> dict[str, Floats]:
-        """Each indicator's value for each orbit. The spectrum has a last axis, largest exponent first."""
-        volumes = [register(f"VOLUME_{j}") for j in range(self.vectors)]
+    def collapsing(self, time: Node, last: Node = _COLLAPSED) -> Node:
+        """Whether vectors were still being taken to zero in the second half of the run."""
+        return below(time / 2, last) if self.blueprint.may_collapse else NEVER
 
-        def rates(names: Sequence[Node]) -> Floats:
-            return -np.sort([-registers[name] / time for name in names], axis=0).T
+    def read(self, time: Node) -> dict[str, list[Node]]:
+        """Each indicator's value; of the spectrum, every exponent, largest first."""
 
-        readers: dict[str, Callable[[], Floats]] = {
-            "sali": lambda: _sali(np.abs(registers[COTANGENT])),
-            "lyapunov": lambda: registers[_GROWTH] / time,
-            "spectrum": lambda: rates(volumes),
-            "fli": lambda: registers[_PEAK],
-            "megno": lambda: registers[_AREA] / time,
+        def rate(growth: Node, last: Node) -> Node:
+            return choose(self.collapsing(time, last), -math.inf, growth / time)
+
+        found = {
+            "sali": [_sali(abs(COTANGENT)) if self.vectors > 1 else NAN],
+            "lyapunov": [rate(GROWTH, _COLLAPSED)],
+            "fli": [_PEAK],
+            "megno": [rate(_AREA, _COLLAPSED)],
         }
-        with np.errstate(all="ignore"):
-            return {
-                name: readers[name]()
-                if name in readers
-                else np.abs(np.prod([registers[_shape(j, j)] for j in range(1, gali_order(name))], axis=0))
-                for name in self.names
-            }
+        if "spectrum" in self.names:
+            rates = [rate(register(f"VOLUME_{j}"), register(f"COLLAPSED_{j}")) for j in range(self.vectors)]
+            for i, j in _sorting_network(len(rates)):
+                rates[i], rates[j] = greatest(rates[i], rates[j]), least(rates[i], rates[j])
+            found["spectrum"] = rates
+        for name in filter(gali_order, self.names):
+            found[name] = [
+                abs(math.prod((_shape(j, j) for j in range(2, gali_order(name))), start=_shape(1, 1)))
+            ]
+        return {name: found[name] for name in self.names}
 
 
-def _sali(cotangent: Floats) -> Floats:
+def _sali(cotangent: Node) -> Node:
     """min(d-, d+) of two unit vectors: the chord of the acute angle between their lines."""
-    return 2 * np.sin(np.arctan2(1, cotangent) / 2)
+    square = 1 + cotangent * cotangent
+    chord = math.sqrt(2) * (square + cotangent * (square * square**-0.5)) ** -0.5
+    return choose(below(cotangent, 1e9), chord, cotangent**-1)
+
+
+def _sorting_network(count: int) -> Iterator[tuple[int, int]]:
+    """The pairs of Batcher's odd-even merge sort."""
+    for size in (2**power for power in range(max(count - 1, 0).bit_length())):
+        for gap in (size >> power for power in range(size.bit_length())):
+            for first in range(gap % size, count - gap, 2 * gap):
+                for i in range(first, min(first + gap, count - gap)):
+                    if i // (2 * size) == (i + gap) // (2 * size):
+                        yield i, i + gap

@@ -1,10 +1,9 @@
-"""How an orbit ends, and the routines that decide it."""
+"""How an orbit ends."""
 
+from collections.abc import Sequence
 from enum import IntEnum
-from functools import partial, reduce
 
-from gpu_sali.formulas.graph import ZERO, Node, Operand, apply
-from gpu_sali.steps.routine import Routine, slot
+from gpu_sali.formulas.graph import Node, Operand, as_node, choose
 
 
 class Status(IntEnum):
@@ -18,18 +17,27 @@ class Status(IntEnum):
     FAILED = 5
 
 
-#: An orbit that has crossed a section's plane waits for the host to note it. Never stored.
-CROSSED = 6
-RESULT = slot("out", 0)
+class Failure(IntEnum):
+    """The values of a result's `failure`: why an orbit failed."""
+
+    NONE = 0
+    SINGULAR_START = 1
+    NOT_FINITE = 2
+    STEP_VANISHED = 3
+    TOO_MANY_STEPS = 4
+    ENERGY_LOST = 5
 
 
-def deciding(endings: list[tuple[Operand, Node]]) -> list[Routine]:
-    """`stopped`, which runs every step, and `verdict`, which names the first of `endings` that holds."""
-    stopped = reduce(partial(apply, "or"), dict.fromkeys(condition for _, condition in endings))
-    verdict = ZERO
-    for status, condition in reversed(endings):
-        verdict = apply("select", condition, status, verdict)
-    return [
-        Routine.of("stopped", "Whether the orbit has ended.", "x s", [(RESULT, stopped)]),
-        Routine.of("verdict", "The orbit's status; 0 while it goes on.", "x s", [(RESULT, verdict)]),
-    ]
+# Statuses that are never stored. A crossing waits for the host to note it, and a retired orbit's results are
+# written for good.
+CROSSED, RETIRED = 6, 7
+#: A failed orbit's status is the first plus its cause, and an escaped one's the second plus its exit.
+FAILING, ESCAPING = 8, 16
+
+
+def first_of(cases: Sequence[tuple[Node, Operand]], otherwise: Operand) -> Node:
+    """The value of the first case whose condition holds."""
+    value = as_node(otherwise)
+    for condition, own in reversed(cases):
+        value = choose(condition, own, value)
+    return value

@@ -1,7 +1,7 @@
 """Symplectic splitting schemes, as data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,8 @@ class Scheme:
     #: Runge-Kutta-Nyström schemes reach their order only if the kinetic energy is quadratic.
     needs_quadratic_kinetic: bool
     half: tuple[float, ...]
+    #: Whether its drifts also turn the frame.
+    turning: bool = False
 
     def __post_init__(self) -> None:
         for kind in (self.weights[0::2], self.weights[1::2]):
@@ -66,3 +68,5 @@ SCHEMES = {
     "leapfrog": Scheme(2, True, False, _leapfrogs()),
 }
 # fmt: on
+TURNING = "srkn14a-turning"
+SCHEMES[TURNING] = replace(SCHEMES["srkn14a"], turning=True)

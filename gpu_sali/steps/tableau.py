@@ -31,6 +31,20 @@ class Tableau:
         """How far into the step each stage looks."""
         return tuple(math.fsum(row) for row in self.coupling)
 
+    @property
+    def slots(self) -> list[int]:
+        """Where each stage keeps its slopes. A place is used again once no later sum reads it."""
+        rows = [*self.coupling, self.weights, self.fine_error, self.coarse_error]
+        holders: list[int] = []
+        places = []
+        for stage in range(len(self.weights)):
+            needed = {j for row in rows[stage + 1 :] for j, weight in enumerate(row) if weight}
+            places.append(
+                next((at for at, holder in enumerate(holders) if holder not in needed), len(holders))
+            )
+            holders[places[-1] : places[-1] + 1] = [stage]
+        return places
+
     def in_float32(self) -> "Tableau":
         """The method in numbers that float32 holds exactly. Plain rounding would make the energy drift."""
         rows = tuple(map(self._rounded, self.coupling))

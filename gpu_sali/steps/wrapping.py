@@ -1,29 +1,26 @@
-"""Periodic variables, and crossings of a coordinate plane."""
+"""Periodic variables, and the distance from a coordinate plane."""
 
-from typing import NamedTuple
-
-from gpu_sali.formulas.graph import Node, apply
+from gpu_sali.formulas.graph import Node, apply, greatest, least
 from gpu_sali.formulas.intervals import Interval
-from gpu_sali.steps.routine import PLANE, register
-
-#: The signed distance from the plane after the last step, and 1 if that step crossed it.
-SIDE, HAS_CROSSED = register("SIDE"), register("HAS_CROSSED")
+from gpu_sali.steps.blueprint import Blueprint
+from gpu_sali.steps.routine import PLANE
 
 
-class Plane(NamedTuple):
-    """The variable that a section fixes. `direction` is +1 for upward crossings, -1, or 0 for both."""
+def wrap(blueprint: Blueprint, state: list[Node], strictly: bool = True) -> dict[Node, Node]:
+    """The model's state for the values `state`, moved by whole periods into its half-open ranges.
 
-    variable: int
-    direction: int
-
-
-def wrapped(value: Node, ends: Interval, epsilon: float) -> Node:
-    """`value` moved by whole periods into the half-open range `ends`, whatever the rounding."""
-    low, high = ends
-    period = high - low
-    moved = value - period * apply("floor", value / period - low / period)
-    margin = epsilon * max(abs(low), abs(high))
-    return apply("min", apply("max", moved, low), high - margin)
+    Unless `strictly`, rounding may leave a value just outside.
+    """
+    updates = dict(zip(blueprint.model.state, state, strict=True))
+    for index, (low, high) in blueprint.model.periodic.items():
+        period, value = high - low, state[index]
+        moved = value - period * apply("floor", value / period - low / period)
+        if strictly:
+            moved = least(greatest(moved, low), high - blueprint.epsilon * max(abs(low), abs(high)))
+        updates[blueprint.model.state[index]] = moved
+        if wound := blueprint.windings.get(index):
+            updates[wound] = wound + (value - moved)
+    return updates
 
 
 def distance(value: Node, ends: Interval | None) -> Node:
@@ -33,14 +30,3 @@ def distance(value: Node, ends: Interval | None) -> Node:
         return offset
     period = ends[1] - ends[0]
     return offset - period * apply("floor", offset / period + 0.5)
-
-
-def watch(value: Node, ends: Interval | None, direction: int) -> dict[Node, Node]:
-    """Note whether the step crossed. A point on the plane belongs to the step that reached it."""
-    side = distance(value, ends)
-    up = apply("and", apply("lt", SIDE, 0.0), apply("le", 0.0, side))
-    down = apply("and", apply("lt", 0.0, SIDE), apply("le", side, 0.0))
-    crossed = {1: up, -1: down, 0: apply("or", up, down)}[direction]
-    if ends is not None:  # the distance also changes sign half a turn away
-        crossed = apply("and", crossed, apply("lt", apply("abs", side - SIDE), (ends[1] - ends[0]) / 2))
-    return {SIDE: side, HAS_CROSSED: apply("select", crossed, 1.0, 0.0)}

@@ -1,1 +1,1 @@
-"""Stage 7: results, in memory and on disk."""
+"""Stage 8: results, in memory and on disk."""

@@ -8,18 +8,19 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from gpu_sali.errors import SaliError
-from gpu_sali.scheduler.scan import EXPONENT, ORBIT
+from gpu_sali.plans.variables import EXPONENT, ORBIT, SAMPLE, own_name
+from gpu_sali.store.attributes import attributes_of
 from gpu_sali.store.reading import StoredVariable, open_store
-from gpu_sali.store.result import Result, attributes_of
+from gpu_sali.store.result import Result
 
 
 def as_dataset(result: Result) -> xr.Dataset:
     """The Dataset of a result. Stored variables are read when they are used."""
     variables = {
-        name: xr.Variable(
+        result.stored_name(name): xr.Variable(
             result.dimensions_of(name),
             indexing.LazilyIndexedArray(_Lazy(values)) if isinstance(values, StoredVariable) else values,
-            attributes_of(name),
+            attributes_of(name, result.table),
         )
         for name, values in result.variables.items()
     }
@@ -55,7 +56,7 @@ def as_result(dataset: xr.Dataset) -> Result:
     order = tuple(map(str, dataset["status"].dims))
     ordered = dataset.transpose(*order, ...)
     variables = {
-        str(name): ordered.variables[name]
+        own_name(str(name), dataset.coords): ordered.variables[name]
         for name in dataset.data_vars
         if set(ordered[name].dims) - {EXPONENT} == set(order)
     }
@@ -64,7 +65,9 @@ def as_result(dataset: xr.Dataset) -> Result:
     }
     columns = {name: values for name, values in others.items() if dataset[name].dims == (ORBIT,)}
     at = {
-        name: float(values) for name, values in others.items() if not values.ndim and values.dtype.kind == "f"
+        name: float(values)
+        for name, values in others.items()
+        if not values.ndim and (values.dtype.kind == "f" or name == SAMPLE)
     }
     return Result(
         {name: dataset[name].to_numpy() for name in order}, columns, variables, dict(dataset.attrs), at=at

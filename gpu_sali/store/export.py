@@ -9,10 +9,11 @@ import numpy as np
 
 from gpu_sali.engine.loop import Progress
 from gpu_sali.errors import SaliError
-from gpu_sali.scheduler.scan import ORBIT
-from gpu_sali.scheduler.tiles import shape_of
+from gpu_sali.plans.tiles import shape_of
+from gpu_sali.plans.variables import ORBIT
+from gpu_sali.store.attributes import attributes_of
 from gpu_sali.store.outputs import check_writable, replacing
-from gpu_sali.store.result import Result, attributes_of
+from gpu_sali.store.result import Result
 
 _ROWS_AT_ONCE = 2**14
 
@@ -51,7 +52,11 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
         along[name] = (order.index(ORBIT), cells)
     headings = [*result.at, *along]
     for name, variable in result.variables.items():
-        headings += [f"{name}_{k + 1}" for k in range(variable.shape[-1])] if name == "spectrum" else [name]
+        headings += (
+            [f"{name}_{k + 1}" for k in range(variable.shape[-1])]
+            if name == "spectrum"
+            else [result.stored_name(name)]
+        )
     texts = [*headings, *(cell for _, cells in along.values() if cells.dtype == object for cell in cells)]
     # Excel needs the byte-order mark to read anything but ASCII.
     with path.open(
@@ -84,7 +89,7 @@ def _npz(result: Result, path: Path, progress: Progress) -> None:
                     file, array.astype(str) if array.dtype == object else array, allow_pickle=False
                 )
         for name, variable in result.variables.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+            with archive.open(f"{result.stored_name(name)}.npy", "w", force_zip64=True) as file:
                 header = {"descr": variable.dtype.str, "fortran_order": False, "shape": tuple(variable.shape)}
                 np.lib.format.write_array_header_1_0(file, header)
                 for tile, block in result.blocks([name]):
@@ -109,8 +114,12 @@ def _netcdf(result: Result, path: Path, progress: Progress) -> None:
         for name, value in result.at.items():
             file.create_variable(name, (), float, data=value)
         for name, variable in result.variables.items():
-            written = file.create_variable(name, result.dimensions_of(name), variable.dtype)
-            attrs = attributes_of(name) | {"coordinates": " ".join([*result.columns, *result.at])}
+            written = file.create_variable(
+                result.stored_name(name), result.dimensions_of(name), variable.dtype
+            )
+            attrs = attributes_of(name, result.table) | {
+                "coordinates": " ".join([*result.columns, *result.at])
+            }
             for key, entry in attrs.items():
                 if entry:
                     written.attrs[key] = np.array(entry, variable.dtype) if key == "flag_values" else entry

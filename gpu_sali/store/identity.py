@@ -2,10 +2,31 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+from gpu_sali.engine.problem import Problem
 from gpu_sali.errors import shown
+from gpu_sali.plans.indicators import highest_gali
+from gpu_sali.plans.settings import ADAPTIVE
+from gpu_sali.steps.schemes import TURNING
 from gpu_sali.systems.system import KINDS
+
+
+def as_stored(problem: Problem, stored: dict[str, Any]) -> Problem:
+    """The problem with the choices that were made when the store was, wherever the user left them to us."""
+    there, here, taken = json.loads(stored["scan"])["run"], problem.settings, set()
+    if "step" in here.automatic and stored.get("automatic_step"):
+        taken.add("step")
+    if stored["format_version"] == 1:  # which chose otherwise for some systems
+        if here.method == TURNING or (here.method == ADAPTIVE and not problem.model.autonomous and taken):
+            taken |= {"method", "step", "max_steps"} if "method" in here.automatic else set()
+        taken |= {"max_steps"} & here.automatic | (
+            {"vectors"} & here.automatic if highest_gali(here.indicators) > 2 else set()
+        )
+    if there["method"] != here.method and "method" not in taken:
+        return problem
+    return replace(problem, settings=replace(here, **{key: there.get(key) for key in taken}))
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
@@ -15,8 +36,10 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
         table.pop("title", None)
         if wanted["starts_digest"]:
             table["start"].pop("file", None)
-        if stored.get("automatic_step") and wanted.get("automatic_step"):
-            del table["run"]["step"]
+        if stored["format_version"] == 1 and wanted["dissipative"]:
+            table["run"] |= {"stop_below": 0, "indicators": list({*table["run"]["indicators"], "lyapunov"})}
+        if isinstance(table["system"].get("escape"), dict):
+            table["order of the exits"] = list(table["system"]["escape"])
         table["run"]["indicators"].sort()
         # The order of a map's or a flow's formulas is the order of the state.
         table["state order"] = [list(table["system"][kind]) for kind in KINDS[1:] if kind in table["system"]]

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.backends.base import Unavailable
-from gpu_sali.backends.cuda import import_cupy
+from gpu_sali.backends.cuda.devices import import_cupy
 from gpu_sali.errors import SaliError
-from gpu_sali.scheduler.scan import ORBIT
+from gpu_sali.plans.variables import ORBIT, own_name
 from gpu_sali.steps.outcomes import Status
-from gpu_sali.store.result import FORMAT_VERSION, Result
+from gpu_sali.store.attributes import FORMAT_VERSION
+from gpu_sali.store.result import Result
 
 
 class Damaged(SaliError):
@@ -31,12 +33,24 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
         return None
 
 
+def check_readable(path: Path) -> None:
+    """Say so if `path` is one of our stores whose main file is broken."""
+    if (path / "status" / "zarr.json").is_file() and (path / "band").is_dir():
+        try:
+            json.loads((path / "zarr.json").read_bytes())
+        except (OSError, ValueError):
+            raise Damaged(
+                f"'{path}' is damaged: its zarr.json is missing or cut short. Restore that file from a copy, or "
+                "move the folder away and run its scan again."
+            ) from None
+
+
 def check_version(path: Path, attrs: dict[str, Any]) -> None:
     """Refuse a store that a later release wrote in a format that this one does not know."""
-    if attrs["format_version"] != FORMAT_VERSION:
+    if attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise SaliError(
             f"'{path}' has format version {attrs['format_version']}, from a newer gpu-sali "
-            f"({attrs['gpu_sali_version']}); this one reads version {FORMAT_VERSION}. Upgrade gpu-sali."
+            f"({attrs['gpu_sali_version']}); this one reads up to version {FORMAT_VERSION}. Upgrade gpu-sali."
         )
 
 
@@ -73,6 +87,7 @@ def open_store(path: Path) -> Result:
     """The result in a store. Only its coordinates are read now."""
     attrs = stored_attributes(path)
     if attrs is None:
+        check_readable(path)
         problem = "is not a gpu-sali result" if path.exists() else "does not exist"
         raise SaliError(
             f"'{path}' {problem}. Give the NAME.zarr folder that `gpu-sali chart` or `run` wrote."
@@ -93,7 +108,10 @@ def open_store(path: Path) -> Result:
     except (OSError, ValueError, LookupError, RuntimeError) as error:
         raise SaliError(f"'{path}' is damaged ({error}). Run its scan again, with --overwrite.") from None
     names = sorted(arrays.keys() - dimensions - set(carried), key=lambda name: (name != "sali", name))
-    variables = {name: StoredVariable(path.absolute(), arrays[name], status) for name in names}
+    variables = {
+        own_name(name, {*axes, *carried}): StoredVariable(path.absolute(), arrays[name], status)
+        for name in names
+    }
     return Result(axes, columns, variables, attrs, min(math.prod(status.chunks), 2**20), at)
 
 
@@ -121,16 +139,30 @@ class StoredVariable:
         except (OSError, ValueError, RuntimeError) as error:
             raise self._damaged(error) from None
         values[status == Status.PENDING] = self.array.fill_value
-        # Zarr reads a missing file as blanks, which an orbit that ran to its end does not have.
-        blank = np.isnan(values) if self.dtype.kind == "f" else values == -1
-        sound = (status == Status.FINISHED) | (status == Status.ALIGNED)
-        for odd in np.argwhere(sound & blank.all(axis=tuple(range(status.ndim, values.ndim))))[:1]:
-            offsets = iter(odd.tolist())
-            spans = (range(length)[part] for part, length in zip(grid, self.shape, strict=False))
-            point = tuple(span[next(offsets)] if isinstance(span, range) else span for span in spans)
-            if not chunk_file(self.path, self.array, point).exists():
+        # Zarr reads a missing file as blanks, which would pass for results. We write every file, with a
+        # checksum; a copy that xarray wrote has none, and leaves blank files out.
+        if not any(type(codec).__name__ == "Crc32cCodec" for codec in self.array.compressors):
+            return values
+        blank = np.isnan(values) if self.dtype.kind == "f" else values == self.array.fill_value
+        blank = (status != Status.PENDING) & blank.all(axis=tuple(range(status.ndim, values.ndim)))
+        for odd in self._one_in_each_tile(blank, grid):
+            if not chunk_file(self.path, self.array, odd).exists():
                 raise self._damaged("a file is missing")
         return values
+
+    def _one_in_each_tile(self, chosen: Any, grid: tuple[Any, ...]) -> Iterator[tuple[int, ...]]:
+        """A point of each tile whose first value that was read is `chosen`."""
+        spans = [range(length)[part] for part, length in zip(grid, self.shape, strict=False)]
+        places = [np.atleast_1d(span) for span in spans] + [
+            np.arange(each) for each in self.status.shape[len(grid) :]
+        ]
+        firsts = [
+            np.flatnonzero(np.diff(each // side, prepend=-1))
+            for each, side in zip(places, self.status.chunks, strict=True)
+        ]
+        corners = np.reshape(chosen, [len(each) for each in places])[np.ix_(*firsts)]
+        for found in np.argwhere(corners):
+            yield tuple(int(each[first[k]]) for each, first, k in zip(places, firsts, found, strict=True))
 
     def _damaged(self, cause: object) -> Damaged:
         return Damaged(

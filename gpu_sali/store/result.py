@@ -9,54 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gpu_sali.engine.problem import Columns, Problem
+from gpu_sali.backends.base import Columns
 from gpu_sali.errors import SaliError, check_known
+from gpu_sali.formulas.constants import constant
 from gpu_sali.formulas.names import respell
-from gpu_sali.formulas.parser import constant
-from gpu_sali.scheduler.scan import EXPONENT, ORBIT, Scan, read_scan
-from gpu_sali.scheduler.source import Source
-from gpu_sali.scheduler.starts import Starts
-from gpu_sali.scheduler.tables import Table
-from gpu_sali.scheduler.tiles import Shape, Tile, tile_shape, tiles_of
-from gpu_sali.steps.indicators import label
-from gpu_sali.steps.outcomes import Status
-from gpu_sali.version import __version__
-
-FORMAT_VERSION = 1
-_BAND_NAMES = "none below_1e-12 below_1e-8 below_1e-4 ordered"
-_ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "status": {
-        "long_name": "how the orbit ended",
-        "flag_values": [int(status) for status in Status],
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    },
-    "band": {"long_name": "SALI band", "flag_values": [-1, 0, 1, 2, 3], "flag_meanings": _BAND_NAMES},
-    "stop_time": {"long_name": "stop time"},
-    "energy_error": {"long_name": "relative energy error"},
-}
-
-
-def attributes_of(name: str) -> dict[str, Any]:
-    """The attributes of one of a result's variables."""
-    return dict(_ATTRIBUTES.get(name) or {"long_name": label(name)})
-
-
-def run_attributes(scan: Scan, problem: Problem) -> dict[str, Any]:
-    """What a result records of its run. `backend` is filled in by whoever runs it."""
-    run = problem.settings
-    return {
-        "format_version": FORMAT_VERSION,
-        "gpu_sali_version": __version__,
-        "title": scan.title,
-        "system": scan.system,
-        "scan": json.dumps(scan.table(run), ensure_ascii=False),
-        "starts_digest": scan.digest(),
-        "method": run.method,
-        **({} if run.step is None else {"step": run.step, "automatic_step": int(scan.settings.step is None)}),
-        "tolerance": run.tolerance,
-        "dissipative": int(scan.model.dissipative(*scan.sample[1:])),
-        "backend": "",
-    }
+from gpu_sali.plans.recipe import SERIAL
+from gpu_sali.plans.scan import Scan, read_scan
+from gpu_sali.plans.source import Source
+from gpu_sali.plans.tables.reading import Table
+from gpu_sali.plans.tiles import Shape, Tile, tile_shape, tiles_of
+from gpu_sali.plans.variables import EXPONENT, ORBIT, SAMPLE, stored_name
 
 
 @dataclass(frozen=True)
@@ -83,6 +45,21 @@ class Result:
         """The resolved scan, as a scan file's tables."""
         return json.loads(self.attrs["scan"])
 
+    @property
+    def exits(self) -> list[str]:
+        """The names of the ways out, if they have names."""
+        return list(self.table["system"]["escape"]) if "exit" in self.variables else []
+
+    @property
+    def spanned(self) -> list[str]:
+        """The axes that the user laid out: all but that of random samples, unless it is the only one."""
+        drawn = "samples" in self.table["run"] and len(self.axes) > 1
+        return [name for name in self.axes if not (drawn and name == SAMPLE)]
+
+    def stored_name(self, name: str) -> str:
+        """What a variable is called in a Dataset, a store or an export."""
+        return stored_name(name, {*self.axes, *self.columns, *self.at})
+
     def dimensions_of(self, name: str) -> tuple[str, ...]:
         """The dimensions of a variable."""
         return (*self.axes, *[EXPONENT] * (name == "spectrum"))
@@ -107,14 +84,43 @@ class Result:
             for part in ("parameters", "start"):
                 if name in table[part]:
                     table[part][name] = values
+        if SAMPLE in self.axes and "samples" in table["run"]:
+            table["run"]["samples"] = len(self.axes[SAMPLE])
+        else:
+            table["run"].pop("samples", None)
         scan = read_scan(Source(table), self.columns or None)
         # A user's Dataset may have its dimensions in another order.
         names, order = list(scan.axes), list(self.axes)
         varying = {
             name: (order.index(names[axis]), values) for name, (axis, values) in scan.starts.varying.items()
         }
-        starts = Starts(self.shape, scan.starts.fixed, varying, scan.starts.constraint)
+        if SERIAL.format(0) in varying:
+            varying |= self._serials()
+        starts = replace(scan.starts, shape=self.shape, varying=varying)
         return replace(scan, system=self.attrs.get("system", ""), starts=starts, axes=self.axes)
+
+    def _serials(self) -> dict[str, tuple[int, Any]]:
+        """The numbers that these starts have in the whole scan, so that they get the same draws."""
+        whole, parts = read_scan(Source(self.table), self.columns or None), {}
+        for index, (name, values) in enumerate(whole.axes.items()):
+            own, order = np.atleast_1d((self.at | self.axes).get(name, 0)), np.argsort(values)
+            places = (
+                own
+                if name == ORBIT
+                else order[np.searchsorted(values, own, sorter=order).clip(0, len(values) - 1)]
+            )
+            parts[name] = places * float(math.prod(whole.starts.shape[:index]))
+        offset = sum(part[0] for name, part in parts.items() if name not in self.axes)
+        return {SERIAL.format(k): (k, parts[name] + offset * (k == 0)) for k, name in enumerate(self.axes)}
+
+    def in_memory(self) -> "Result":
+        """The same result, read whole if it is small enough for that to be quick."""
+        if math.prod(self.shape) > 2**21:
+            return self
+        whole = tuple(slice(length) for length in self.shape)
+        return replace(
+            self, variables={name: np.asarray(each[whole]) for name, each in self.variables.items()}
+        )
 
     def take(self, name: str, index: int) -> "Result":
         """The slice at one index of the axis `name`."""
@@ -151,8 +157,3 @@ class _Slice:
 
     def __getitem__(self, key: tuple[Any, ...]) -> Any:
         return self.variable[(*key[: self.place], self.index, *key[self.place :])]
-
-
-def bytes_needed(problem: Problem, shape: Shape) -> int:
-    """The size of a result before compression."""
-    return math.prod(shape) * sum(column.nbytes for column in problem.blank((1,)).values())

@@ -1,80 +1,155 @@
 """Counting a result's orbits by kind, and noticing what should worry its owner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_sali.engine.bands import EDGES
-from gpu_sali.engine.problem import Columns
-from gpu_sali.steps.outcomes import Status
-from gpu_sali.steps.program import ADAPTIVE
+from gpu_sali.backends.base import Columns
+from gpu_sali.plans.indicators import gali_order
+from gpu_sali.plans.settings import ADAPTIVE, FLOOR
+from gpu_sali.steps.bands import EDGES
+from gpu_sali.steps.outcomes import Failure, Status
+from gpu_sali.steps.regime import Regime
+from gpu_sali.store.kinds import Kinds
 from gpu_sali.store.result import Result
 
-#: The kinds of start. The first four are the bands, and the first six are orbits that ran.
-KINDS = ("band 0", "band 1", "band 2", "band 3", "escaped", "failed", "pending", "forbidden")
-ESCAPED, FAILED, PENDING, FORBIDDEN = range(4, 8)
-_KIND_OF_STATUS = np.zeros(len(Status), np.int8)
-_KIND_OF_STATUS[[Status.ESCAPED, Status.FAILED, Status.PENDING, Status.FORBIDDEN]] = range(4, 8)
+#: Where the bands mislead for a greater share of the orbits, the user is told.
+MOST_DISAGREEMENT = 0.05
 
 
-def kinds_of(columns: Columns) -> NDArray[Any]:
-    """The kind of each start, from its `band` and `status`."""
-    kinds = _KIND_OF_STATUS[columns["status"]]
-    return np.where(kinds == 0, columns["band"], kinds)
+@dataclass
+class Agreement:
+    """The orbits that stay, counted by band (rows) and regime (columns)."""
+
+    counts: NDArray[np.int64] = field(default_factory=lambda: np.zeros((4, 3), np.int64))
+
+    def add(self, columns: Columns) -> None:
+        """Count some more, if they have both."""
+        if "band" in columns and "regime" in columns:
+            pairs = np.bincount((4 * columns["band"] + columns["regime"] + 5).ravel(), minlength=20)
+            self.counts += pairs.reshape(5, 4)[1:, 1:]
+
+    @property
+    def misled(self) -> NDArray[np.int64]:
+        """For each band, the orbits whose regime is the opposite of what it suggests."""
+        return np.append(self.counts[:3, Regime.ORDERED], self.counts[3, Regime.CHAOTIC])
+
+    @property
+    def disagreement(self) -> float:
+        """The share of all orbits that the bands mislead about."""
+        return float(self.misled.sum() / max(self.counts.sum(), 1))
 
 
-def shares_of(counts: NDArray[Any]) -> NDArray[Any]:
-    """From counts by kind along the last axis, each kind's share of the orbits that ran."""
-    with np.errstate(invalid="ignore"):
-        return counts[..., :PENDING] / counts[..., :PENDING].sum(axis=-1, keepdims=True)
-
-
-@dataclass(frozen=True)
+@dataclass
 class Survey:
-    """The starts of each kind; and of the orbits with a SALI, the worst energy error and those past it."""
+    """The starts of each kind and of each cause of failure."""
 
+    kinds: Kinds
     counts: NDArray[np.int64]
-    worst_error: float | None
-    past_tolerance: int
+    failures: NDArray[np.int64]
+    agreement: Agreement
+    #: Of each regime: the sum of the finite Lyapunov numbers, and how many they are.
+    growth: NDArray[Any]
+    doubts: "Doubts"
 
 
-def survey(result: Result) -> Survey:
-    """Read a result once, a block at a time."""
-    counts, worst, past = np.zeros(len(KINDS), np.int64), None, 0
-    for _, columns in result.blocks(
-        [name for name in ("status", "band", "energy_error") if name in result.variables]
-    ):
-        kinds = kinds_of(columns)
-        counts += np.bincount(kinds.ravel(), minlength=len(KINDS))
-        if "energy_error" in columns and len(errors := columns["energy_error"][kinds < ESCAPED]):
-            worst = max(worst or 0.0, float(errors.max()))
-            past += int((errors > result.attrs["tolerance"]).sum())
-    return Survey(counts, worst, past)
+class Doubts:
+    """Of the orbits that stay: the worst energy error, those past the tolerance, and GALIs that underflowed."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.orbits, self.past_tolerance = result, 0, 0
+        self.worst_error: float | None = None
+        self.underflows = dict.fromkeys(filter(gali_order, result.variables), 0)
+        self.variables = ["status", *({"energy_error"} & result.variables.keys()), *self.underflows]
+        self.variables += ["sali"] * bool(self.underflows)
+
+    def add(self, columns: Columns) -> None:
+        """Look at some more."""
+        stays = (columns["status"] == Status.FINISHED) | (columns["status"] == Status.ALIGNED)
+        self.orbits += np.count_nonzero(stays)
+        if "energy_error" in columns and stays.any():
+            errors, tolerance = columns["energy_error"], self.result.attrs["tolerance"]
+            worst = float(np.fmax.reduce(errors, axis=None))
+            if worst > tolerance or (columns["status"] == Status.ESCAPED).any():
+                errors = errors[stays]
+                worst, self.past_tolerance = (
+                    float(errors.max()),
+                    self.past_tolerance + np.count_nonzero(errors > tolerance),
+                )
+            self.worst_error = max(self.worst_error or 0.0, worst)
+        for name in self.underflows:
+            self.underflows[name] += np.count_nonzero((columns[name] < 1e-307) & (columns["sali"] > 1e-100))
+
+    def messages(self) -> list[str]:
+        """What may be wrong, each with what to change."""
+        run, notes = self.result.table["run"], []
+        if self.past_tolerance and self.worst_error:
+            if run["precision"] == "float32":
+                cure = 'Use precision = "float64"'
+            elif self.worst_error < 1e-12:
+                cure = "That is rounding error: loosen 'tolerance'"
+            elif run["method"] == ADAPTIVE:
+                cure = f"For a smaller error, set tolerance = {max(run['tolerance'] / 100, 1e-15):g}"
+            else:
+                cure = f"Set a 'step' below the present {run['step']:.3g}, or method = \"{ADAPTIVE}\""
+            notes.append(
+                f"The energy error of {self.past_tolerance:,} of {self.orbits:,} orbits is past the tolerance "
+                f"{run['tolerance']:g}; the worst is {self.worst_error:.2g}. {cure}."
+            )
+        if len(run["vectors"][0]) == 2 and run["stop_below"] > max(FLOOR, EDGES[-1] / run["time"] ** 2):
+            notes.append(
+                f"In two dimensions an ordered orbit's SALI falls as 1/t^2, so stop_below = {run['stop_below']:g} "
+                "may stop ordered orbits, and put them in band 0. Remove 'stop_below'."
+            )
+        notes += [
+            f"{name} underflows for {count:,} of {self.orbits:,} orbits: it is too small to hold, and is given as 0. "
+            "Shorten the time, or ask for a lower GALI or for 'spectrum'."
+            for name, count in self.underflows.items()
+            if count
+        ]
+        return notes
 
 
-def concerns(result: Result, found: Survey) -> list[str]:
-    """What may be wrong with a result, each with what to change."""
-    run, notes = result.table["run"], []
-    if found.past_tolerance and found.worst_error:
-        if run["precision"] == "float32":
-            cure = 'Use precision = "float64"'
-        elif found.worst_error < 1e-12:
-            cure = "That is rounding error: loosen 'tolerance'"
-        elif run["method"] == ADAPTIVE:
-            cure = f"For a smaller error, set tolerance = {max(run['tolerance'] / 100, 1e-15):g}"
-        else:
-            cure = f"Set a 'step' below the present {run['step']:.3g}, or method = \"{ADAPTIVE}\""
-        notes.append(
-            f"The energy error of {found.past_tolerance:,} of {found.counts[:ESCAPED].sum():,} "
-            "orbits is past the tolerance "
-            f"{run['tolerance']:g}; the worst is {found.worst_error:.2g}. {cure}."
-        )
-    if len(run["vectors"][0]) == 2 and run["stop_below"] * run["time"] ** 2 > EDGES[-1]:
-        notes.append(
-            "In two dimensions an ordered orbit's SALI falls as 1/t^2, "
-            f"so stop_below = {run['stop_below']:g} may stop "
-            "ordered orbits and count them as chaotic. Remove 'stop_below'."
-        )
-    return notes
+def concerns(result: Result) -> list[str]:
+    """What may be wrong with a result. It reads only what it must."""
+    doubts = Doubts(result)
+    for _, columns in result.blocks(doubts.variables) if len(doubts.variables) > 1 else ():
+        doubts.add(columns)
+    return doubts.messages()
+
+
+def survey(result: Result, everything: bool = False) -> Survey:
+    """Read a result once, a block at a time. With `everything`, damage to any variable shows."""
+    kinds, doubts = Kinds.of(result), Doubts(result)
+    found = Survey(
+        kinds,
+        np.zeros(kinds.forbidden + 1, np.int64),
+        np.zeros(len(Failure), np.int64),
+        Agreement(),
+        np.zeros((2, 3)),
+        doubts,
+    )
+    wanted = {
+        *kinds.variables,
+        *doubts.variables,
+        "band",
+        "regime",
+        "failure",
+        *["lyapunov"] * (kinds.by == "regime"),
+    }
+    for _, columns in result.blocks([name for name in result.variables if everything or name in wanted]):
+        found.counts += np.bincount(kinds.sort(columns).ravel(), minlength=len(found.counts))
+        found.agreement.add(columns)
+        doubts.add(columns)
+        if "failure" in columns and columns["failure"].any():
+            found.failures += np.bincount(columns["failure"].ravel(), minlength=len(Failure))
+        if kinds.by == "regime":
+            finite = np.isfinite(columns["lyapunov"])
+            regimes = columns["regime"][finite]
+            found.growth += [
+                np.bincount(regimes, columns["lyapunov"][finite], 3),
+                np.bincount(regimes, minlength=3),
+            ]
+    return found

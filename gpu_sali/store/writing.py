@@ -1,6 +1,7 @@
 """Creating and resuming a Zarr store. A tile is a chunk of every variable, and `status` is written last."""
 
 import json
+import math
 import os
 import shutil
 import warnings
@@ -10,15 +11,40 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from gpu_sali.engine.problem import Columns
+from gpu_sali.backends.base import Columns
 from gpu_sali.errors import SaliError
-from gpu_sali.scheduler.tiles import Shape, Tile, tiles_of
+from gpu_sali.plans.tiles import Shape, Tile, tile_shape, tiles_of
 from gpu_sali.steps.outcomes import Status
+from gpu_sali.store.attributes import BLANK_FLAGS, attributes_of
+from gpu_sali.store.locks import Lock
 from gpu_sali.store.outputs import staging, unwritable
-from gpu_sali.store.reading import Damaged, chunk_file, import_zarr, open_group, open_store, stored_attributes
-from gpu_sali.store.result import Result, attributes_of
+from gpu_sali.store.reading import (
+    Damaged,
+    check_readable,
+    chunk_file,
+    import_zarr,
+    open_group,
+    open_store,
+    stored_attributes,
+)
+from gpu_sali.store.result import Result
 
 _COORDINATE_CHUNK = 2**20
+#: Clusters limit the number of files and folders.
+MOST_ENTRIES = 28_000
+
+
+def entries(shape: Shape, sides: Shape, variables: int) -> int:
+    """How many files and folders the tiles of a store make."""
+    counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    return (variables + 1) * sum(math.prod(counts[: depth + 1]) for depth in range(len(counts)))
+
+
+def stored_sides(shape: Shape, size: int, most: int, variables: int) -> Shape:
+    """The shape of a store's tiles: of `size` starts, or of up to `most` if so many would make too many files."""
+    while entries(shape, tile_shape(shape, size), variables) > MOST_ENTRIES and size < most:
+        size = min(size + 1 + size // 8, most)
+    return tile_shape(shape, size)
 
 
 class Store:
@@ -26,7 +52,7 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.name, self.path = path, Path(os.path.realpath(path))
-        self._lock: Any = None
+        self._lock = Lock(self.path, path)
         self._arrays: dict[str, Any] = {}
         #: The attributes of the store that is already there, if one is.
         self.found = stored_attributes(self.path)
@@ -34,8 +60,9 @@ class Store:
     def __enter__(self) -> "Store":
         try:
             if self.found is not None:
-                self._acquire()
+                self._lock.acquire()
             elif self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+                check_readable(self.path)
                 raise SaliError(
                     f"'{self.name}' holds something that is not a gpu-sali result, so it is left alone. "
                     "Choose another output, or move it away."
@@ -48,21 +75,7 @@ class Store:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        if self._lock:
-            self._lock.release()
-
-    def _acquire(self) -> None:
-        from filelock import FileLock, Timeout
-
-        self._lock = FileLock(self.path / ".lock", blocking=False, thread_local=False)
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise self._in_use() from None
-        except NotImplementedError:
-            raise SaliError(
-                f"The file system of '{self.name}' has no locks. Choose an output on another."
-            ) from None
+        self._lock.release()
 
     def check_room(self, needed: int) -> None:
         """Refuse a result that the disk may not hold."""
@@ -98,13 +111,13 @@ class Store:
                 carried = {"coordinates": " ".join(layout.columns)} if layout.columns else {}
                 self._array(
                     group,
-                    name,
+                    layout.stored_name(name),
                     shape=layout.shape + blank.shape[1:],
                     chunks=sides + blank.shape[1:],
                     dtype=blank.dtype,
-                    fill_value=blank.flat[0],
+                    fill_value=int(BLANK_FLAGS[name]) if blank.dtype.kind == "i" else math.nan,
                     dimension_names=layout.dimensions_of(name),
-                    attributes=attributes_of(name) | carried,
+                    attributes=attributes_of(name, layout.table) | carried,
                     **codecs,
                 )
             zarr.consolidate_metadata(group.store)
@@ -114,9 +127,9 @@ class Store:
             elif self.path.is_dir() and stored_attributes(self.path) is None:
                 self.path.rmdir()
             if stored_attributes(self.path) is not None:
-                raise self._in_use()
+                raise self._lock.in_use()
             (folder / "new").rename(self.path)
-            self._acquire()
+            self._lock.acquire()
 
     @staticmethod
     def _array(group: Any, name: str, **keys: Any) -> Any:
@@ -131,8 +144,14 @@ class Store:
         variables = open_store(self.path).variables
         with import_zarr().config.set({"array.write_empty_chunks": True}):
             group = open_group(self.path, "r+")
-            self._arrays = {name: group[name] for name in sorted(variables, key="status".__eq__)}
+            self._arrays = {
+                name: group[variables[name].array.path] for name in sorted(variables, key="status".__eq__)
+            }
         status = self._arrays["status"]
+        for array in self._arrays.values():  # what a kill left half written
+            for partial in list((self.path / array.path).rglob("*.partial")):
+                with suppress(OSError):
+                    partial.unlink()
         for tile in tiles_of(status.shape, status.chunks):
             files = self._files(tile)
             with suppress(Damaged):
@@ -151,9 +170,8 @@ class Store:
 
     def _erase(self, tile: Tile) -> None:
         for file in reversed(self._files(tile)):
-            for each in (file, *file.parent.glob(f"{file.name}.*partial")):
-                with suppress(OSError):
-                    each.unlink()
+            with suppress(OSError):
+                file.unlink()
 
     def write(self, tile: Tile, columns: Columns) -> None:
         """Store a finished tile."""
@@ -174,9 +192,6 @@ class Store:
                 partial.replace(document)
         except OSError as error:
             raise self._full(error) from None
-
-    def _in_use(self) -> SaliError:
-        return SaliError(f"'{self.name}' is in use by another run. Wait for it, or choose another output.")
 
     def _full(self, error: OSError) -> SaliError:
         return SaliError(

@@ -1,1 +1,1 @@
-"""Stage 9: whole jobs, as users ask for them."""
+"""Stage 10: whole jobs, as users ask for them."""

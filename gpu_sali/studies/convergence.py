@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_sali.backends.choice import Hardware
-from gpu_sali.engine.settings import TOLERANCES, Settings, default_floor
-from gpu_sali.engine.vectors import deviation_vectors
+from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.parser import count
-from gpu_sali.scheduler.scan import ORBIT, Scan
-from gpu_sali.scheduler.starts import Starts
+from gpu_sali.formulas.constants import count
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.settings import TOLERANCES, Settings, default_floor
+from gpu_sali.plans.starts import Starts
+from gpu_sali.plans.variables import ORBIT
+from gpu_sali.plans.vectors import deviation_vectors
+from gpu_sali.steps.regime import Regime
+from gpu_sali.store.kinds import Kinds
 from gpu_sali.store.result import Result
-from gpu_sali.store.survey import FAILED, PENDING, kinds_of
 from gpu_sali.studies.scanning import scan_to_memory
 
-#: By kind: 0 not ordered, 1 ordered, 2 escaped, 3 failed. Luck decides among the three lower bands.
-_CLASSES = np.array([0, 0, 0, 1, 2, 3, 3, 3])
 #: A chart has converged if no trial moves a class's share by more, or changes the class of more orbits.
 MOST_SHIFT, MOST_CHANGED = 0.02, 0.05
 LONGER = 4
@@ -38,6 +38,14 @@ class Trial:
     ordered_shift: tuple[float, float]
     worst_shift: float
 
+    @property
+    def fault(self) -> str:
+        """How it disagrees with the chart; "" if it does not."""
+        if self.worst_shift > MOST_SHIFT:
+            return f"a class's share moves by {self.worst_shift:.1%} ({self.name})"
+        changed = self.changed_share[0]
+        return f"{changed:.1%} of orbits change class ({self.name})" if changed > MOST_CHANGED else ""
+
 
 @dataclass(frozen=True)
 class Check:
@@ -50,47 +58,31 @@ class Check:
 
 def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
     """Run `size` random orbits of a result again."""
-    flat, kinds, total = _sample(result, count(size, "--sample"), count(seed, "--seed", least=0))
-    scan, run = result.scan, result.scan.settings
-    starts = scan.starts.at(np.unravel_index(flat, result.shape))
-    vectors = deviation_vectors(None, len(run.vectors), scan.model.variables, run.seed + 1 + seed)
-    generic = np.allclose(
-        run.vectors, deviation_vectors(None, len(run.vectors), scan.model.variables, run.seed)
+    flat, before, total = _sample(result, count(size, "--sample"), count(seed, "--seed", least=0))
+    scan, run, kinds = result.scan, result.scan.settings, Kinds.of(result, "regime")
+    starts = scan.starts.at(flat)
+
+    def classes(own: Starts, settings: Settings) -> NDArray[Any]:
+        again = replace(scan, settings=settings, starts=own, axes={ORBIT: flat}, columns={})
+        return kinds.sort(dict(scan_to_memory(again, hardware).variables))
+
+    if "regime" not in result.variables:  # format version 1
+        before = classes(starts, run)
+    plans = [_tighter(scan, starts), _other_vectors(scan, starts, seed), _longer(scan, starts)]
+    trials = [_compare(name, cure, before, classes(*rerun)) for name, cure, *rerun in plans]
+    return Check(
+        len(flat), trials, _verdict(trials, np.mean(before == kinds.failed).item(), len(flat), total)
     )
-    longer = replace(run, time=LONGER * run.time, max_steps=run.max_steps and LONGER * run.max_steps)
-    longer = replace(longer, stop_below=min(run.stop_below, default_floor(scan.model, longer.time)))
-    wait = f"run it for longer, with time = {longer.time:g}"
-    plans = [
-        _tighter(scan, starts, wait),
-        (
-            "other deviation vectors",
-            wait if generic else f'set vectors = "generic", or {wait}',
-            starts,
-            replace(run, vectors=vectors),
-        ),
-        (f"{LONGER} times as long", wait, starts, longer),
-    ]
-    trials = []
-    for name, cure, own_starts, settings in plans:
-        again = replace(scan, settings=settings, starts=own_starts, axes={ORBIT: flat}, columns={})
-        trials.append(
-            _compare(
-                name,
-                cure,
-                _CLASSES[kinds],
-                _CLASSES[kinds_of(dict(scan_to_memory(again, hardware).variables))],
-            )
-        )
-    return Check(len(flat), trials, _verdict(trials, wait, np.mean(kinds == FAILED).item(), len(flat), total))
 
 
 def _sample(result: Result, size: int, seed: int) -> tuple[NDArray[Any], NDArray[Any], int]:
     """Orbits drawn evenly from all that ran, in one pass: their flat indices and kinds, and how many ran."""
     random, passed, total = np.random.default_rng(seed), 0, 0
     kept = np.empty((3, 0), np.int64)
-    for _, block in result.blocks(["status", "band"]):
-        kinds = kinds_of(block).ravel()
-        ran = np.flatnonzero(kinds < PENDING)
+    sorting = Kinds.of(result, "regime" if "regime" in result.variables else "exit")
+    for _, block in result.blocks(sorting.variables):
+        kinds = sorting.sort(block).ravel()
+        ran = np.flatnonzero(kinds < sorting.pending)
         kept = np.hstack([kept, [random.integers(2**62, size=len(ran)), passed + ran, kinds[ran]]])
         if kept.shape[1] > size:
             kept = kept[:, np.argpartition(kept[0], size)[:size]]
@@ -100,15 +92,40 @@ def _sample(result: Result, size: int, seed: int) -> tuple[NDArray[Any], NDArray
     return kept[1], kept[2], total
 
 
-def _tighter(scan: Scan, starts: Starts, wait: str) -> tuple[str, str, Starts, Settings]:
+#: A trial's name, its cure, and how to run it.
+_Plan = tuple[str, str, Starts, Settings]
+
+
+def _other_vectors(scan: Scan, starts: Starts, seed: int) -> _Plan:
+    run = scan.settings
+    own, other = (
+        deviation_vectors(None, len(run.vectors), scan.model.variables, run.seed + shift)
+        for shift in (0, 1 + seed)
+    )
+    generic = np.allclose(run.vectors, own)
+    cure = (
+        "compare charts of several seeds, and trust what they share" if generic else 'set vectors = "generic"'
+    )
+    return "other deviation vectors", cure, starts, replace(run, vectors=other)
+
+
+def _longer(scan: Scan, starts: Starts) -> _Plan:
+    run, time = scan.settings, LONGER * scan.settings.time
+    floor = min(run.stop_below, default_floor(scan.model.dimension, time))
+    longer = replace(run, time=time, max_steps=run.max_steps and LONGER * run.max_steps, stop_below=floor)
+    return f"{LONGER} times as long", f"run it for longer, with time = {time:g}", starts, longer
+
+
+def _tighter(scan: Scan, starts: Starts) -> _Plan:
     run = scan.settings
     if scan.model.kind == "map" and run.precision == "float64":  # it has no tolerance, only rounding
-        names = scan.model.variables
-        fixed = {name: value * (1 + 1e-14 * (name in names)) for name, value in starts.fixed.items()}
+        moved = {*starts.fixed, *starts.named} - set(scan.model.own_parameters)
+        fixed = {name: value * (1 + 1e-14 * (name in moved)) for name, value in starts.fixed.items()}
         varying = {
-            name: (0, values * (1 + 1e-14 * (name in names))) for name, (_, values) in starts.varying.items()
+            name: (0, values * (1 + 1e-14 * (name in moved))) for name, (_, values) in starts.varying.items()
         }
-        return "starts moved by 1e-14", wait, replace(starts, fixed=fixed, varying=varying), run
+        cure = "rounding decides these orbits, so trust the shares and not single points"
+        return "starts moved by 1e-14", cure, replace(starts, fixed=fixed, varying=varying), run
     tolerance = max(run.tolerance / 100, TOLERANCES["float64"][1])
     tighter = replace(run, tolerance=tolerance, step=run.step and run.step / 2.5, precision="float64")
     if run.precision == "float32":
@@ -120,8 +137,8 @@ def _tighter(scan: Scan, starts: Starts, wait: str) -> tuple[str, str, Starts, S
 def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any]) -> Trial:
     size, changed = len(before), int((before != after).sum())
     likely = (changed + 1) / (size + 2)  # so that no change among a few orbits is no certainty
-    gain = (after == 1).astype(int) - (before == 1)
-    shifts = (np.bincount(after, minlength=4) - np.bincount(before, minlength=4)) / size
+    gain = (after == Regime.ORDERED).astype(int) - (before == Regime.ORDERED)
+    shifts = (np.bincount(after, minlength=128) - np.bincount(before, minlength=128)) / size
     return Trial(
         name,
         cure,
@@ -132,20 +149,12 @@ def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any]) ->
     )
 
 
-def _verdict(trials: list[Trial], wait: str, failed: float, size: int, total: int) -> str:
-    for trial in trials:
-        if trial.worst_shift > MOST_SHIFT:
-            return (
-                f"The chart has not converged: a class's share moves by {trial.worst_shift:.1%} "
-                f"({trial.name}); {trial.cure}."
-            )
-    # Orbits that change both ways, and leave the shares alone, are sticky ones that chance decides.
-    for trial in trials:
-        if trial.changed_share[0] > MOST_CHANGED:
-            return (
-                f"The chart has not converged: {trial.changed_share[0]:.1%} of orbits change class "
-                f"({trial.name}); {wait}."
-            )
+def _verdict(trials: list[Trial], failed: float, size: int, total: int) -> str:
+    # Orbits that change both ways, and leave the shares alone, are sticky ones. If time settles them, it is the cure.
+    shifting = [trial for trial in trials if trial.worst_shift > MOST_SHIFT]
+    for trial in (*shifting, trials[-1], *trials):
+        if trial.fault:
+            return f"The chart has not converged: {trial.fault}; {trial.cure}."
     if failed > MOST_CHANGED:
         return (
             f"The chart cannot be trusted: {failed:.1%} of orbits fail; raise max_steps, "

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gpu_sali.backends.choice import Hardware
-from gpu_sali.charts.choice import draw
-from gpu_sali.charts.legends import FLOOR
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.charts.drawing import Request, draw
 from gpu_sali.charts.orbits import draw_section
 from gpu_sali.charts.pictures import new_figure, save
+from gpu_sali.charts.styles import FLOOR
 from gpu_sali.files import read_toml
-from gpu_sali.scheduler.scan import read_scan
-from gpu_sali.scheduler.source import find_scan
-from gpu_sali.studies.given import given_scan
+from gpu_sali.plans.arrays import array_scan
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 from gpu_sali.studies.scanning import scan_to_memory
 from gpu_sali.studies.sections import section
 from gpu_sali.studies.traces import trace
@@ -73,7 +73,7 @@ class Paper:
         self.hardware, self.quick = hardware, quick
         self.traces = {
             pair.letters: trace(
-                given_scan(pair.system, pair.starts, None, {"time": self._time(pair)}, "lyapunov"), hardware
+                array_scan(pair.system, pair.starts, None, {"time": self._time(pair)}, "lyapunov"), hardware
             ).dataset
             for pair in PAIRS
         }
@@ -96,7 +96,7 @@ class Paper:
                 "step": found.attrs.get("step"),
             }
             end = scan_to_memory(
-                given_scan(pair.system, pair.starts[1], None, run),
+                array_scan(pair.system, pair.starts[1], None, run),
                 self.hardware,
             )
             printed = [
@@ -134,7 +134,7 @@ class Paper:
                 for axis in source.table["start"].values():
                     if self.quick and isinstance(axis, dict) and "points" in axis:
                         axis["points"] //= 8
-                draw(ax, scan_to_memory(read_scan(source), self.hardware))
+                draw(ax, scan_to_memory(read_scan(source), self.hardware), Request())
         else:
             for ax, name in zip(axes, ("sali", "lyapunov"), strict=True):
                 self._curves(ax, PAIRS[number // 2], name)
@@ -145,7 +145,7 @@ class Paper:
     def _portrait(self, ax: Axes, pair: Pair, others: Any, time: float) -> None:
         def points(starts: Any) -> xr.Dataset:
             return section(
-                given_scan(pair.system, starts, None, {"time": time / (5 if self.quick else 1)}),
+                array_scan(pair.system, starts, None, {"time": time / (5 if self.quick else 1)}),
                 self.hardware,
             ).dataset
 
@@ -180,7 +180,9 @@ class Paper:
                 label=f"{letter} ({kind})",
             )
         ax.set(
-            xlabel=symbol, ylabel="SALI" if name == "sali" else f"$L_{symbol}$", title=found.attrs["title"]
+            xlabel=f"${symbol}$",
+            ylabel="SALI" if name == "sali" else f"$L_{symbol}$",
+            title=found.attrs["title"],
         )
         if name == "sali":
             ax.set_ylim(FLOOR, 4)

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from gpu_sali.backends.choice import Hardware
+from gpu_sali.backends.base import Columns
+from gpu_sali.backends.hardware import Hardware
 from gpu_sali.engine.crossings import check_points, crossings
 from gpu_sali.engine.histories import state_history
+from gpu_sali.engine.loop import Progress, Run
+from gpu_sali.engine.methods import settle
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.errors import SaliError, check_known, shown
+from gpu_sali.formulas.constants import constant, positive
 from gpu_sali.formulas.names import respell
-from gpu_sali.formulas.parser import constant, positive
-from gpu_sali.scheduler.progress import progress_bar
-from gpu_sali.scheduler.scan import ORBIT, Scan, check_free
-from gpu_sali.steps.wrapping import Plane
-from gpu_sali.studies.following import Followed, describe, release
+from gpu_sali.plans.rules import read_rule
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.starts import Starts
+from gpu_sali.plans.variables import ORBIT, check_free
+from gpu_sali.steps.blueprint import Plane
+from gpu_sali.studies.single_orbits import Followed, describe, follow
 
 TIME = 2000
 _DIRECTIONS = {1: 1, "+": 1, -1: -1, "-": -1, 0: 0, "both": 0}
-#: A step that crosses and crosses back shows no crossing, so an automatic step is shortened by this factor.
+#: Steps that are cut short to land on the plane let the energy wander, so an automatic step is this much finer.
 _FINER = 4
 
 
@@ -39,27 +44,34 @@ def section(
         raise SaliError(
             "A plane cuts a flow; a map, or a flow with 'period', is sampled in time. Remove 'plane'."
         )
-    problem = replace(scan.problem, settings=replace(scan.problem.settings, stop_below=0.0))
-    others = list(model.variables)
-    with progress_bar(scan.settings.time, "following") as bar:
-        if period is not None or model.kind == "map":
-            problem, times, surface = _sampled(problem, period)
-            check_points(scan.starts.count * len(times))
-            flock = release(scan, problem, hardware)
-            states = state_history(flock, times, bar.update)
-            moments = np.where(np.isnan(states[0]), np.nan, np.append(0, times))
+    problem, times, others = settle(scan), None, list(model.variables)
+    problem = replace(problem, settings=replace(problem.settings, stop_below=0.0))
+    if period is not None or model.kind == "map":
+        problem, times, surface = _sampled(problem, period)
+        check_points(scan.starts.count * len(times))
+    else:
+        problem, surface = _watched(scan, problem, plane, direction)
+        assert problem.plane
+        others = _off_plane(scan, problem.plane.variable)
+
+    def watch(run: Run, starts: Starts, progress: Progress) -> Columns:
+        if times is None:
+            states, moments = crossings(run, starts.allowed().values, scan.starts.count, progress)
         else:
-            problem, surface = _watched(scan, problem, plane, direction)
-            flock = release(scan, problem, hardware)
-            states, moments = crossings(flock, bar.update)
-            assert problem.plane
-            others = _off_plane(scan, problem.plane.variable)
-    variables = {
-        name: ((ORBIT, "point"), values)
-        for name, values in zip((*model.variables, "time"), (*states, moments), strict=True)
-    }
-    pair = [others[0], others[len(others) // 2 if model.hamiltonian is not None else 1]]
-    return describe(scan, flock, variables, {}, surface=surface, shown=" ".join(pair))
+            states = state_history(run, times, progress)
+            moments = np.where(
+                np.isnan(states[0]), np.nan, run.stage.origin + scan.settings.direction * np.append(0, times)
+            )
+        return dict(zip((*model.variables, "time"), (*states, moments), strict=True))
+
+    points, ends = follow(scan, problem, hardware, watch)
+    pair = (
+        ["time", *others]
+        if len(others) == 1
+        else [others[0], others[len(others) // 2 if model.hamiltonian else 1]]
+    )
+    variables = {name: ((ORBIT, "point"), values) for name, values in points.items()}
+    return describe(scan, ends, variables, {}, surface=surface, shown=" ".join(pair))
 
 
 def _off_plane(scan: Scan, index: int) -> list[str]:
@@ -77,14 +89,14 @@ def _off_plane(scan: Scan, index: int) -> list[str]:
 def _sampled(problem: Problem, period: object) -> tuple[Problem, Any, str]:
     run, is_map = problem.settings, problem.model.kind == "map"
     interval = 1.0 if period is None else positive(period, "period")
-    periods = math.floor(run.time / interval * (1 + 1e-12))
+    periods = math.floor(abs(run.time) / interval * (1 + 1e-12))
     if not periods or (is_map and not interval.is_integer()):
         raise SaliError(
             f"period is {interval:g}. Give one within the time {run.time:g}, and for a map a whole number."
         )
     check_points(periods)
     step = run.step and interval / whole_steps(interval, run.step)
-    problem = replace(problem, settings=replace(run, time=periods * interval, step=step))
+    problem = replace(problem, settings=replace(run, time=run.direction * periods * interval, step=step))
     return (
         problem,
         interval * np.arange(1, periods + 1),
@@ -117,6 +129,7 @@ def natural_plane(scan: Scan, start: Mapping[str, Any]) -> tuple[dict[str, Any] 
     model, (_, state, values) = scan.model, scan.sample
     if model.kind != "map":
         for name, rate in zip(model.variables, model.evaluate(model.rates, state, values), strict=True):
-            if isinstance(start.get(name), str | int | float) and np.any(rate != 0):
-                return {name: start[name]}, -1 if np.mean(rate < 0) > 0.75 else 1
+            value = read_rule(start.get(name, [0, 1]), name, model.system, {})
+            if isinstance(value, float) and np.any(rate != 0):
+                return {name: value}, -1 if np.mean(rate < 0) > 0.75 else 1
     return None, 1

@@ -2,44 +2,36 @@
 
 import numpy as np
 
-from gpu_sali.backends.choice import Hardware
-from gpu_sali.engine.bands import VERDICTS
+from gpu_sali.backends.hardware import Hardware
 from gpu_sali.engine.histories import indicator_history, logarithmic_times
-from gpu_sali.formulas.parser import count
-from gpu_sali.scheduler.progress import progress_bar
-from gpu_sali.scheduler.scan import EXPONENT, ORBIT, Scan
+from gpu_sali.engine.methods import settle
+from gpu_sali.formulas.constants import count
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.variables import EXPONENT, ORBIT
 from gpu_sali.steps.outcomes import Status
-from gpu_sali.store.result import attributes_of
-from gpu_sali.studies.following import Followed, describe, release
-from gpu_sali.systems.model import Floats
+from gpu_sali.store.attributes import attributes_of
+from gpu_sali.studies.single_orbits import Followed, describe, follow
 
 SAMPLES, _MOST_SAMPLES = 400, 100_000
-#: ln of the growth, over the second half of a run, that tells a strange attractor from a limit cycle.
-_STILL_GROWING = 5.0
+#: By regime; the last is for none.
+_VERDICTS = np.array(["chaotic", "sticky", "ordered", "failed"])
 
 
 def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES) -> Followed:
     """Follow the orbits of a scan whose indicators include `lyapunov`."""
-    flock = release(scan, scan.problem, hardware)
-    times = logarithmic_times(scan.problem, min(count(samples, "samples"), _MOST_SAMPLES))
-    with progress_bar(scan.settings.time, "following") as bar:
-        history = indicator_history(flock, times, bar.update)
+    problem, settings = settle(scan), scan.settings
+    times = logarithmic_times(problem, min(count(samples, "samples"), _MOST_SAMPLES))
+    history, ends = follow(
+        scan, problem, hardware, lambda run, _, progress: indicator_history(run, times, progress)
+    )
     variables = {
-        name: ((ORBIT, "time", EXPONENT)[: values.ndim], values, attributes_of(name))
+        name: ((ORBIT, "time", EXPONENT)[: values.ndim], values, attributes_of(name, ends.table))
         for name, values in history.items()
     }
     exponents = {EXPONENT: np.arange(1, 1 + scan.model.dimension)} if "spectrum" in history else {}
-    found = describe(scan, flock, variables, {"time": times} | exponents)
-    band, status = (found.ends.variables[name] for name in ("band", "status"))
-    verdicts = np.where(status == Status.ESCAPED, "escaped", np.array([*VERDICTS, "failed"])[band])
-    if found.dataset.attrs["dissipative"]:  # the vectors align on any attractor, so growth must decide
-        growing = np.array([_still_growing(rates * times, times) for rates in history["lyapunov"]])
-        verdicts = np.where(band < 0, verdicts, np.where(growing, "chaotic", "ordered"))
-    found.dataset["verdict"] = (ORBIT, verdicts)
+    found = describe(
+        scan, ends, variables, {"time": settings.origin + settings.direction * times} | exponents
+    )
+    escaped = ends.variables["status"] == Status.ESCAPED
+    found.dataset["verdict"] = (ORBIT, np.where(escaped, "escaped", _VERDICTS[ends.variables["regime"]]))
     return found
-
-
-def _still_growing(growth: Floats, times: Floats) -> bool:
-    known = np.isfinite(growth)
-    growth, times = np.append(0, growth[known]), np.append(0, times[known])
-    return bool(growth[-1] - np.interp(times[-1] / 2, times, growth) > _STILL_GROWING)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from gpu_sali.errors import SaliError, check_known, shown
 from gpu_sali.files import read_toml, shipped
 from gpu_sali.formulas.names import declare, respell
+from gpu_sali.formulas.parser import name_symbol
+from gpu_sali.formulas.scope import pattern
 from gpu_sali.systems.system import KEYS, System, as_table
 
 
@@ -22,7 +24,7 @@ class Choice(NamedTuple):
     @property
     def parameter_names(self) -> list[str]:
         """Every parameter that the formulas use, with a value or not, spelled as `parameters` has it."""
-        return [respell(name, self.parameters) for name in self.system._parameter_names.values()]
+        return [respell(name.text, self.parameters) for name in self.system._parameter_names.values()]
 
 
 @cache
@@ -48,7 +50,8 @@ def choose_system(system: object, parameters: object = None) -> Choice:
     choice = _look_up(system)
     given = {} if parameters is None else as_table(parameters, "parameters")
     for name, value in given.items():
-        choice.parameters[respell(declare(name, "parameter"), choice.parameters)] = value
+        key = name if pattern(name) else declare(name, "parameter")
+        choice.parameters[respell(key, choice.parameters)] = value
     return choice
 
 
@@ -65,12 +68,17 @@ def _look_up(system: object) -> Choice:
     if "name" not in system:
         return Choice(System(**system), {})
     scan = built_in_scan(system["name"])
-    if extra := set(system) - {"name", "escape"}:
+    if extra := set(system) - {"name", "escape", *({"sites", "ends"} & scan["system"].keys())}:
         raise SaliError(
             f"[system] has both 'name' and '{min(extra)}'. Remove 'name' to define your own system; "
             f"`gpu-sali systems {system['name']}` prints the built-in one to start from."
         )
     definition = scan["system"] | {key: value for key, value in system.items() if key != "name"}
-    return Choice(
-        System(**definition), scan.get("parameters", {}), system["name"], scan["run"].get("vectors")
-    )
+    own = System(**definition)
+    # A parameter that the scan sweeps defaults to the end of its axis.
+    defaults = {
+        name: value.get("to", 0.0) if isinstance(value, Mapping) else value
+        for name, value in scan.get("parameters", {}).items()
+        if name_symbol(name) in own._parameter_names
+    }
+    return Choice(own, defaults, system["name"], scan["run"].get("vectors"))

@@ -2,16 +2,32 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.formulas.calculus import gradient, jacobian, tangent
-from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, apply, depends, evaluate, substitute, symbol, walk
+from gpu_sali.formulas.calls import Mention
+from gpu_sali.formulas.functions import cure_for_name
+from gpu_sali.formulas.graph import (
+    ONE,
+    ZERO,
+    Level,
+    Node,
+    apply,
+    choose,
+    depends,
+    evaluate,
+    greatest,
+    is_finite,
+    substitute,
+    symbol,
+    walk,
+)
 from gpu_sali.formulas.intervals import Interval, enclose
-from gpu_sali.formulas.parser import FUNCTIONS, Formula, name_symbol
+from gpu_sali.formulas.parser import Formula, name_symbol
 from gpu_sali.systems.system import System, check_distinct
 
 Floats = NDArray[np.floating[Any]]
@@ -19,10 +35,32 @@ Floats = NDArray[np.floating[Any]]
 Values = Mapping[str, Any]
 
 TIME = symbol("time", Level.ORBIT)
+#: How a record sums up its formula along an orbit.
+REDUCTIONS = ("max", "min", "mean", "final")
 #: The energy error is relative to |H|, or to this share of |kinetic| + |potential| when that is more.
 _SCALE_FLOOR = 0.1
 #: Nor is the scale under this share of H's terms: near rest, 1 - cos(q) is all rounding error.
 _TERMS_FLOOR = 1e-6
+
+
+def pick(values: Values, which: Any) -> Values:
+    """The parameters of some of the orbits."""
+    return {name: value[which] if np.ndim(value) else value for name, value in values.items()}
+
+
+class Record(NamedTuple):
+    """A formula that is followed along each orbit, and one of `REDUCTIONS`."""
+
+    reduction: str
+    node: Node
+
+
+class Turning(NamedTuple):
+    """A frame that turns at `rate` in the plane of two coordinates, given by their places in the state."""
+
+    first: int
+    second: int
+    rate: Node
 
 
 class Model:
@@ -34,28 +72,58 @@ class Model:
         self.state = [symbol(f"x[{index}]", Level.ORBIT) for index in range(self.dimension)]
         self.periodic = {self.variables.index(name): ends for name, ends in system._periodic.items()}
         names = list(parameters)
-        check_distinct([*self.variables, *system._where, *names])
-        formulas = [*system._laws, *system._where.values(), *filter(None, [system._escape])]
+        check_distinct([*self.variables, *system._where, *names, *["N"] * bool(system._scope.sites)])
+        if "t" in names:
+            raise SaliError("'t' is time, so it cannot be a parameter. Give the parameter another name.")
         # Numbered as the formulas first use them, so that neither names nor their order change a bit.
-        used = system._parameter_names
-        place = {each: index for index, each in enumerate(used)}
-        self.parameters = {name: symbol(f"p[{place.get(name_symbol(name))}]", Level.RUN) for name in names}
+        order = dict.fromkeys([*system._parameter_names, *map(name_symbol, names)])
+        place = {each: index for index, each in enumerate(order)}
+        self.parameters = {name: symbol(f"p[{place[name_symbol(name)]}]", Level.RUN) for name in names}
         roles = {"t": TIME, **dict(zip(self.variables, self.state, strict=True)), **self.parameters}
-        known = [*roles, *system._where]
-        _check_names(formulas, known, names, used)
-        meaning = {name_symbol(name): node for name, node in roles.items()}
+        self._known = [*roles, *system._where]
+        self._meaning = {name_symbol(name): node for name, node in roles.items()}
+        #: The conditions that functions ask of the parameters, each with what to say if it fails.
+        self.demands: dict[Node, Mention] = {}
         for name in system._where_order:
-            (meaning[name_symbol(name)],) = substitute([system._where[name].node], meaning)
-        laws = substitute([law.node for law in system._laws], meaning)
-        self.escape = substitute([system._escape.node], meaning)[0] if system._escape else None
+            (self._meaning[name_symbol(name)],) = self.resolve([system._where[name]])
+        laws = self.resolve(system._laws)
+        self.exits = dict(zip(system._exits, self.resolve(list(system._exits.values())), strict=True))
         self.autonomous = not depends(laws, [TIME])
         self.hamiltonian = laws[0] if self.kind == "hamiltonian" else None
         #: The new state of a map, or the time derivative of a flow.
         self.rates = laws if self.hamiltonian is None else self._hamilton(self.hamiltonian)
-        tangent(self.rates, dict.fromkeys(self.state, symbol("any", Level.VECTOR)))  # refuses a jump
+        #: The derivative of the rates along the deviation vector `self.deviation`.
+        self.deviation = [symbol(f"v[{index}]", Level.VECTOR) for index in range(self.dimension)]
+        self.tangents = tangent(self.rates, dict(zip(self.state, self.deviation, strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.system, list(self.parameters))
+
+    def resolve(self, formulas: Sequence[Formula], more: Mapping[str, Node] | None = None) -> list[Node]:
+        """The formulas in terms of the state, the parameters and time. `more` are further names."""
+        meaning = {name_symbol(name): node for name, node in (more or {}).items()} | self._meaning
+        for formula in formulas:
+            for each, name in formula.names.items():
+                if each not in meaning:
+                    cure = cure_for_name(name.text) or (
+                        f"{suggestion(name.text, [*self._known, *(more or ())])} "
+                        "If it is a parameter, give it a value under [parameters]."
+                    )
+                    name.fail(f"unknown name {shown(name.text)}. {cure}")
+            conditions = substitute(list(formula.demands), meaning)
+            self.demands |= zip(conditions, formula.demands.values(), strict=True)
+        return substitute([formula.node for formula in formulas], meaning)
+
+    def record(self, name: str, entry: Mapping[str, str]) -> Record:
+        """An entry of `record`, such as { max = "r" }."""
+        ((reduction, text),) = entry.items()
+        return Record(reduction, self.resolve([self.system._parse(text, f"record.{name}")])[0])
+
+    @property
+    def own_parameters(self) -> list[str]:
+        """The parameters of the system's formulas. Any others serve only the starts or the records."""
+        used = self.system._parameter_names
+        return [name for name in self.parameters if name_symbol(name) in used]
 
     def _hamilton(self, hamiltonian: Node) -> list[Node]:
         slopes, half = gradient(hamiltonian, self.state), self.dimension // 2
@@ -82,10 +150,26 @@ class Model:
         )
 
     @cached_property
+    def turning(self) -> Turning | None:
+        """The frame of H = T(p) - rate (x py - y px) + V(q), where T is quadratic and round in that plane."""
+        half = self.dimension // 2
+        if not self.conserves_energy or self.separable or not 2 <= half <= 3:
+            return None
+        rows = jacobian(self.rates[:half], self.state)
+        coupled = [(i, j) for i in range(half) for j in range(half) if rows[i][j] is not ZERO]
+        if len(coupled) != 2 or depends((entry for row in rows for entry in row), self.state):
+            return None
+        i, j = coupled[0]
+        masses = [row[half:] for row in rows]
+        plain = all(masses[k][m] is ZERO for k in range(half) for m in range(half) if k != m)
+        at_rest = substitute(self.rates[:half], dict.fromkeys(self.state, ZERO))
+        round_ = i != j and rows[i][j] + rows[j][i] is ZERO and masses[i][i] is masses[j][j]
+        return Turning(i, j, rows[i][j]) if plain and round_ and set(at_rest) == {ZERO} else None
+
+    @cached_property
     def quadratic_kinetic(self) -> bool:
         """Whether the velocities are linear in the momenta."""
-        masses = jacobian(self.rates[: self.dimension // 2], self.momenta)
-        return not depends((entry for row in masses for entry in row), self.momenta)
+        return not depends(self.tangents[: self.dimension // 2], self.momenta)
 
     def smooth(self, ranges: Mapping[str, Interval]) -> bool:
         """Whether the rates have no singular point, for parameters within `ranges`."""
@@ -97,28 +181,19 @@ class Model:
     ) -> list[Any]:
         """`nodes` at a state, given as one number or array for each variable."""
         known = {TIME: time, **dict(zip(self.state, state, strict=True))}
-        return evaluate(nodes, known | {node: values[name] for name, node in self.parameters.items()})
+        return evaluate(nodes, known | {self.parameters[name]: value for name, value in values.items()})
 
-    def jacobians(self, state: Floats, values: Values) -> Floats:
+    def jacobians(self, state: Floats, values: Values, time: Any = 0.0) -> Floats:
         """The derivative of the rates at each column of `state`, as (orbit, row, column)."""
-        entries = [entry for row in jacobian(self.rates, self.state) for entry in row]
-        flat = np.stack(np.broadcast_arrays(state[0], *self.evaluate(entries, state, values))[1:], axis=-1)
-        return flat.reshape(-1, self.dimension, self.dimension)
-
-    def dissipative(self, state: Floats, values: Values) -> bool:
-        """Whether phase-space volume changes at any column of `state`."""
-        if self.kind == "hamiltonian":
-            return False
-        matrices = self.jacobians(state, values)
-        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
-        if self.kind == "map":
-            change = np.abs(np.linalg.det(matrices)) - 1
-        else:
-            change = np.trace(matrices, axis1=1, axis2=2)
-        return bool((np.abs(change) > 1e-9 * np.abs(matrices).max(axis=(1, 2))).any())
+        known = {self.parameters[name]: value for name, value in values.items()}
+        known |= zip((TIME, *self.state), (time, *state), strict=True)
+        known |= zip(self.deviation, np.eye(self.dimension)[..., None], strict=True)
+        rows = [np.broadcast_to(row, state.shape) for row in evaluate(self.tangents, known)]
+        return np.transpose(rows, (2, 0, 1))
 
     @cached_property
-    def _energies(self) -> list[Node]:
+    def energy_and_scale(self) -> list[Node]:
+        """H, and the scale that its error is relative to."""
         assert self.hamiltonian is not None
         sizes: dict[Node, Node] = {}
         for node in walk([self.hamiltonian]):
@@ -131,67 +206,33 @@ class Model:
                 else apply("abs", node)
             )
         (potential,) = substitute([self.hamiltonian], dict.fromkeys(self.momenta, ZERO))
-        return [self.hamiltonian, potential, sizes[self.hamiltonian]]
+        parts = _SCALE_FLOOR * (abs(self.hamiltonian - potential) + abs(potential))
+        floors = [
+            choose(is_finite(each), each, 0) for each in (parts, _TERMS_FLOOR * sizes[self.hamiltonian])
+        ]
+        return [self.hamiltonian, greatest(abs(self.hamiltonian), *floors)]
 
-    def energy(self, state: Floats, values: Values) -> tuple[Floats, Floats]:
-        """H at each column of `state`, and the scale that its error is relative to."""
-        energy, potential, terms, _ = np.broadcast_arrays(
-            *self.evaluate(self._energies, state, values), state[0]
+    def energy(self, state: Floats, values: Values, time: Any = 0.0) -> tuple[Floats, Floats]:
+        """`energy_and_scale` at each column of `state`."""
+        energy, scale, _ = np.broadcast_arrays(
+            *self.evaluate(self.energy_and_scale, state, values, time), state[0]
         )
-        with np.errstate(all="ignore"):
-            parts = np.fmax(
-                _SCALE_FLOOR * (np.abs(energy - potential) + np.abs(potential)), _TERMS_FLOOR * terms
-            )
-            return energy, np.maximum(np.abs(energy), np.where(np.isfinite(parts), parts, 0.0))
-
-    def difference(self, first: Floats, second: Floats) -> Floats:
-        """One state less another, the shorter way round for periodic variables."""
-        difference = first - second
-        for index, (low, high) in self.periodic.items():
-            difference[index] -= (high - low) * np.round(difference[index] / (high - low))
-        return difference
+        return energy, scale
 
     def quadratic_in(self, name: str) -> list[Node]:
         """The coefficients a, b, c of H = a p^2 + b p + c, for the momentum `name`."""
-        if self.hamiltonian is None:
+        assert self.hamiltonian is not None
+        momentum = self.state[self.variables.index(name)] if name in self.variables else None
+        if momentum is None or momentum not in self.momenta:
             raise SaliError(
-                f"A {self.kind} has no energy to solve '{name}' from. Give '{name}' a value or a range."
-            )
-        momentum = self.state[self.variables.index(name)]
-        if momentum not in self.momenta:
-            momenta = ", ".join(self.variables[self.dimension // 2 :])
-            raise SaliError(
-                f"'{name}' is not a momentum, so it cannot be solved for. Solve one of: {momenta}."
+                f"'{name}' is not a momentum, so a sign does not say which root to take. "
+                f"Give a range that holds one, as {name} = {{ solve = [0, 10] }}."
             )
         slope = self.rates[self.momenta.index(momentum)]
         (curvature,) = tangent([slope], {momentum: ONE})
         if slope is ZERO or depends([curvature], [momentum]):
             raise SaliError(
                 f"'{name}' cannot be solved for: the hamiltonian is not linear or quadratic in it. "
-                f"Solve another momentum, or give '{name}' a value or a range and remove 'energy'."
+                f"Give a range that holds the root, as {name} = {{ solve = [0, 10] }}."
             )
         return substitute([curvature / 2, slope, self.hamiltonian], {momentum: ZERO})
-
-
-def _check_names(
-    formulas: list[Formula], known: list[str], parameters: list[str], used: dict[Node, str]
-) -> None:
-    symbols = {name_symbol(name) for name in known}
-    for formula in formulas:
-        for each, token in formula.names.items():
-            if each not in symbols:
-                formula.source.fail(token.at, f"unknown name {shown(token.text)}. {_cure(token.text, known)}")
-    for name in parameters:
-        if name == "t":
-            raise SaliError("'t' is time, so it cannot be a parameter. Give the parameter another name.")
-        if name_symbol(name) not in used:
-            others = [other for other in parameters if name_symbol(other) in used]
-            raise SaliError(f"The system has no parameter '{name}'. {suggestion(name, others)}")
-
-
-def _cure(name: str, known: list[str]) -> str:
-    if name in FUNCTIONS:
-        return f"Write the function with brackets, as {name}(x)."
-    if name == "e":
-        return "Write exp(x) for e^x, or give 'e' a value under [parameters]."
-    return f"{suggestion(name, known)} If it is a parameter, give it a value under [parameters]."

@@ -1,18 +1,27 @@
 """`System`: a user's definition, checked and parsed."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
-from gpu_sali.errors import SaliError, shown
+from gpu_sali.errors import SaliError, listed, shown
+from gpu_sali.formulas.calls import Mention
+from gpu_sali.formulas.constants import constant
+from gpu_sali.formulas.from_sympy import as_text
 from gpu_sali.formulas.graph import Node
 from gpu_sali.formulas.names import canonical, declare, respell
-from gpu_sali.formulas.parser import Formula, constant, name_symbol, parse
+from gpu_sali.formulas.parser import Formula, name_symbol, parse
+from gpu_sali.formulas.scope import MAX_EXPANSION, Definition, Scope, signature
+from gpu_sali.formulas.tokens import Source
+from gpu_sali.systems.lattice import by_site, each_site, lattice_scope, stems_of
 
-MAX_DIMENSION = 128
+MAX_DIMENSION, MAX_EXITS = 1024, 100
 KINDS = ("hamiltonian", "map", "flow")
-KEYS = (*KINDS, "coordinates", "momenta", "periodic", "where", "escape")
+KEYS = (*KINDS, "coordinates", "momenta", "periodic", "where", "escape", "sites", "ends")
 
 
 class System:
@@ -21,8 +30,9 @@ class System:
     Give one of `hamiltonian` (with `coordinates` and `momenta`), `map` (each variable's new value) and
     `flow` (each variable's time derivative). `t` is time.
 
-    `periodic` wraps variables into half-open ranges, `where` names sub-formulas, `escape` is the
-    condition that an orbit has left for good, and `parameters` gives default values.
+    `periodic` wraps variables into half-open ranges, `where` names sub-formulas and functions, `escape` is
+    the condition that an orbit has left for good, or a dict of named ones, and `parameters` gives default
+    values. With `sites`, a name such as "q[i]" stands for q1 to qN; `ends` is "fixed" or "periodic".
 
     >>> System(map={"x": "x + p", "p": "p - k*sin(x + p)"}, parameters={"k": 0.9}).variables
     ('x', 'p')
@@ -40,6 +50,8 @@ class System:
         where: Mapping[Any, Any] | None = None,
         escape: Any = None,
         parameters: Mapping[Any, Any] | None = None,
+        sites: int | None = None,
+        ends: str | None = None,
     ) -> None:
         given = {
             kind: body for kind, body in zip(KINDS, (hamiltonian, map, flow), strict=True) if body is not None
@@ -50,42 +62,74 @@ class System:
                 "Give one of them, or the 'name' of a built-in system."
             )
         ((self._kind, body),) = given.items()
-        self._definition: dict[str, Any]
+        self._scope = scope = lattice_scope(sites, ends)
+        named = _define_functions(as_table({} if where is None else where, "where"), scope)
+        self._definition: dict[str, Any] = {}
         if self._kind == "hamiltonian":
-            positions, conjugates = _canonical_pairs(coordinates, momenta)
-            self._variables = (*positions, *conjugates)
-            self._laws = [parse(body, "the hamiltonian")]
-            self._definition = {
-                "hamiltonian": self._laws[0].source.text,
-                "coordinates": positions,
-                "momenta": conjugates,
-            }
+            self._read_hamiltonian(body, coordinates, momenta)
         elif coordinates is not None or momenta is not None:
             raise SaliError(f"A {self._kind} has no 'coordinates' or 'momenta'. Remove them.")
         else:
-            laws = _formulas(body, self._kind, "variable")
-            self._variables, self._laws = tuple(laws), list(laws.values())
-            self._definition = {self._kind: _texts(laws)}
-        if not 2 <= len(self._variables) <= MAX_DIMENSION:
-            raise SaliError(
-                f"The system has {len(self._variables)} variable(s). SALI compares two directions, so give "
-                f"from 2 to {MAX_DIMENSION}."
-            )
-        self._where = _formulas({} if where is None else where, "where", "sub-formula")
-        check_distinct([*self._variables, *self._where])
-        self._where_order = _dependency_order(self._where)
-        self._periodic = _ranges({} if periodic is None else periodic, self._variables)
-        self._escape = None if escape is None else parse(escape, "escape", condition=True)
+            self._read_rates(as_table(body, self._kind))
+        self._where = {name: parse(text, f"where.{name}", scope=scope) for name, text in named.items()}
+        check_distinct([*self._variables, *self._where, *["N"] * bool(scope.sites)])
+        needs = {
+            name: [each.text for each in formula.names.values()] for name, formula in self._where.items()
+        }
+        self._where_order = dependency_order(needs, "sub-formulas in 'where'")
+        self._periodic = _ranges({} if periodic is None else periodic, self._variables, scope)
+        self._exits = _exits(escape, scope)
+        exits = {name: formula.source.text for name, formula in self._exits.items()}
         extras = {
             "periodic": {name: list(ends) for name, ends in self._periodic.items()},
-            "where": _texts(self._where),
-            "escape": self._escape and self._escape.source.text,
+            "where": _texts(where or {}, "where"),
+            "escape": exits.get("", exits),
+            "sites": scope.sites,
+            "ends": scope.sites and (ends or "fixed"),
         }
         self._definition |= {key: value for key, value in extras.items() if value}
         self._defaults = {
             declare(name, "parameter"): constant(value, f"parameter {name}")
             for name, value in as_table({} if parameters is None else parameters, "parameters").items()
         }
+
+    def _read_hamiltonian(self, body: Any, coordinates: Any, momenta: Any) -> None:
+        lists = [names for names in (coordinates, momenta) if isinstance(names, list | tuple)]
+        halves = [
+            [declare(name, what) for key in keys for name, _ in each_site(key, self._scope)]
+            for keys, what in zip(lists, ("coordinate", "momentum"), strict=False)
+        ]
+        if len(halves) != 2 or len(halves[0]) != len(halves[1]):
+            raise SaliError(
+                "A hamiltonian needs 'coordinates' and 'momenta' as two lists of equal length, such as "
+                'coordinates = ["x", "y"] and momenta = ["px", "py"].'
+            )
+        self._declare([*halves[0], *halves[1]], [*coordinates, *momenta])
+        self._laws = [parse(body, "the hamiltonian", scope=self._scope)]
+        self._definition = {
+            "hamiltonian": self._laws[0].source.text,
+            "coordinates": list(map(_key, coordinates)),
+            "momenta": list(map(_key, momenta)),
+        }
+
+    def _read_rates(self, body: Mapping[Any, Any]) -> None:
+        laws = {declare(name, "variable"): entry for name, entry in by_site(body, self._scope).items()}
+        self._declare(list(laws), body)
+        self._laws = [
+            parse(text, f"{self._kind}.{name}", scope=self._scope, bound=index)
+            for name, (text, index) in laws.items()
+        ]
+        self._definition = {self._kind: _texts(body, self._kind)}
+
+    def _declare(self, variables: list[str], keys: Iterable[Any]) -> None:
+        if not 1 <= len(variables) <= MAX_DIMENSION:
+            raise SaliError(f"The system has {len(variables):,} variables. Give from 1 to {MAX_DIMENSION:,}.")
+        self._variables, self._scope.stems = tuple(variables), stems_of(keys)
+
+    def _parse(self, text: object, label: str, index: Mapping[str, float] | None = None) -> Formula:
+        """A formula from elsewhere in a scan, which may use the system's functions and sites."""
+        share = MAX_EXPANSION // (self._scope.sites if index else 1)
+        return parse(text, label, scope=replace(self._scope, spent=MAX_EXPANSION - share), bound=index)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -103,14 +147,17 @@ class System:
         return deepcopy(self._definition)
 
     @property
-    def _parameter_names(self) -> dict[Node, str]:
+    def _formulas(self) -> list[Formula]:
+        return [*self._laws, *self._where.values(), *self._exits.values()]
+
+    @property
+    def _parameter_names(self) -> dict[Node, Mention]:
         """The names that the formulas use and do not define, by symbol, in the order of first use."""
         own = {name_symbol(name) for name in ("t", *self._variables, *self._where)}
-        formulas = [*self._laws, *self._where.values(), *filter(None, [self._escape])]
         return {
-            each: token.text
-            for formula in formulas
-            for each, token in formula.names.items()
+            each: name
+            for formula in self._formulas
+            for each, name in formula.names.items()
             if each not in own
         }
 
@@ -144,50 +191,72 @@ def check_distinct(names: Iterable[str]) -> None:
         seen.add(canonical(name))
 
 
-def _canonical_pairs(coordinates: Any, momenta: Any) -> tuple[list[str], list[str]]:
-    lists = [names for names in (coordinates, momenta) if isinstance(names, list | tuple)]
-    if len(lists) != 2 or len(coordinates) != len(momenta):
-        raise SaliError(
-            "A hamiltonian needs 'coordinates' and 'momenta' as two lists of equal length, such as "
-            'coordinates = ["x", "y"] and momenta = ["px", "py"].'
-        )
-    return [declare(name, "coordinate") for name in coordinates], [
-        declare(name, "momentum") for name in momenta
-    ]
-
-
-def _formulas(table: object, key: str, what: str) -> dict[str, Formula]:
-    named = {declare(name, what): text for name, text in as_table(table, key).items()}
-    return {name: parse(text, f"{key}.{name}") for name, text in named.items()}
-
-
-def _texts(formulas: Mapping[str, Formula]) -> dict[str, str]:
-    return {name: formula.source.text for name, formula in formulas.items()}
-
-
-def _dependency_order(where: Mapping[str, Formula]) -> list[str]:
-    names: dict[Node, str] = {name_symbol(name): name for name in where}
-    needs = {
-        name: [names[used] for used in formula.names if used in names] for name, formula in where.items()
+def dependency_order(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
+    """The keys of `needs`, each after the others that it names."""
+    keys = {canonical(name): name for name in needs}
+    graph = {
+        name: [keys[each] for each in map(canonical, used) if each in keys] for name, used in needs.items()
     }
     try:
-        return list(TopologicalSorter(needs).static_order())
+        return list(TopologicalSorter(graph).static_order())
     except CycleError as error:
-        loop = error.args[1][::-1]
-        formula = where[loop[0]]
-        formula.source.fail(
-            formula.names[name_symbol(loop[1])].at,
-            f"these are defined by each other in a loop ({' -> '.join(loop[:12])}). Write one of them out.",
+        loop = " -> ".join(error.args[1][::-1][:12])
+        raise SaliError(
+            f"These {what} are defined by each other in a loop ({loop}). Write one of them out."
+        ) from None
+
+
+def _key(name: Any) -> str:
+    return str(getattr(name, "name", name))  # of a SymPy symbol
+
+
+def _texts(table: Mapping[Any, Any], label: str) -> dict[str, str]:
+    return {_key(name): as_text(formula, f"{label}.{name}") for name, formula in table.items()}
+
+
+def _define_functions(where: Mapping[Any, Any], scope: Scope) -> dict[str, Any]:
+    """Put the functions in `where` into `scope`, and return its other entries."""
+    named, calls = {}, {}
+    for key, text in where.items():
+        if not (found := signature(key)):
+            named[declare(key, "sub-formula")] = text
+            continue
+        name, arguments = (
+            declare(found[0], "function"),
+            [declare(each, "function's argument") for each in found[1]],
         )
+        check_distinct(arguments)
+        check_distinct([*calls, name])
+        body = Source(as_text(text, f"where.{key}"), f"where.{key}")
+        scope.functions[canonical(name)] = Definition(tuple(map(canonical, arguments)), body)
+        calls[name] = [token.text for token, after in pairwise(body.tokens()) if after.text == "("]
+    dependency_order(calls, "functions")
+    return named
 
 
-def _ranges(periodic: object, variables: Sequence[str]) -> dict[str, tuple[float, float]]:
+def _exits(escape: Any, scope: Scope) -> dict[str, Formula]:
+    """The ways out. One that is given as plain text has the name ""."""
+    if not isinstance(escape, Mapping):
+        return {} if escape is None else {"": parse(escape, "escape", condition=True, scope=scope)}
+    if len(escape) > MAX_EXITS:
+        raise SaliError(
+            f"escape names {len(escape):,} exits. Give at most {MAX_EXITS}, and join others with 'or'."
+        )
+    for name in escape:
+        if not isinstance(name, str) or not re.fullmatch(r"[\w+.@-]{1,64}", name):
+            raise SaliError(
+                f"{shown(name)} cannot name an exit. Use letters, digits and underscores, with no space."
+            )
+    return {name: parse(text, f"escape.{name}", condition=True, scope=scope) for name, text in escape.items()}
+
+
+def _ranges(periodic: object, variables: Sequence[str], scope: Scope) -> dict[str, tuple[float, float]]:
     ranges = {}
-    for given, ends in as_table(periodic, "periodic").items():
+    for given, (ends, _) in by_site(as_table(periodic, "periodic"), scope).items():
         name = respell(given, variables)
         if name not in variables:
             raise SaliError(
-                f"periodic names {shown(name)}, which is not a variable. Use: {', '.join(variables)}."
+                f"periodic names {shown(name)}, which is not a variable. Use: {listed(variables)}."
             )
         pair = [constant(end, f"periodic.{name}") for end in ends] if isinstance(ends, list | tuple) else []
         if len(pair) != 2 or pair[0] >= pair[1]:

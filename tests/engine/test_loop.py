@@ -5,7 +5,7 @@ import pytest
 
 import gpu_sali
 from gpu_sali.backends.base import Backend
-from gpu_sali.backends.numpy import NumpyBackend
+from gpu_sali.backends.numpy.backend import NumpyBackend
 from tests.support.cases import KEPLER, assert_same_bits, chart, map_chart
 
 SCANS = {

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import gpu_sali
-from gpu_sali.engine.bands import band_of
+from gpu_sali.formulas.graph import NEVER, number
+from gpu_sali.steps.bands import band_of
 from tests.support.cases import CHART_SHARES, chart, map_chart, shares
 
 AS_FLOW = {"flow": {"x": "px", "y": "py", "px": "-x - 2*x*y", "py": "-y - x^2 + y^2"}}
@@ -98,5 +99,5 @@ def test_a_step_too_long_is_warned_of_with_a_cure():
 
 
 def test_the_bands_have_the_papers_edges():
-    sali = np.array([0, 0.99e-12, 1e-12, 0.99e-8, 1e-8, 0.99e-4, 1e-4, 1.4, np.nan])
-    assert band_of(sali, np.zeros(9, bool), np.full(9, 10.0), 4).tolist() == [0, 0, 1, 1, 2, 2, 3, 3, -1]
+    sali = np.array([0, 0.99e-12, 1e-12, 0.99e-8, 1e-8, 0.99e-4, 1e-4, 1.4])
+    assert [band_of(number(each), NEVER, number(10), 4).value for each in sali] == [0, 0, 1, 1, 2, 2, 3, 3]

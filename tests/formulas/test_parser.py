@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_sali import SaliError
+from gpu_sali.formulas.constants import constant, count, positive
 from gpu_sali.formulas.graph import evaluate
-from gpu_sali.formulas.parser import MAX_NESTING, constant, count, name_symbol, parse, positive
+from gpu_sali.formulas.parser import MAX_NESTING, name_symbol, parse
 
 X, Y = 0.7, -1.3
 

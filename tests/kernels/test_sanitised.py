@@ -1,48 +1,65 @@
-"""The kernel as a host program under AddressSanitizer and UBSan, on arrays of exactly the right size."""
+"""An orbit's whole life as a host program under AddressSanitizer and UBSan, on arrays of exactly the right size."""
 
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from gpu_sali.backends.compiler import find_compiler
-from gpu_sali.steps.cpp import kernel_source
-from gpu_sali.studies.given import given_scan
+from gpu_sali.backends.native.backend import NativeBackend, native_sources
+from gpu_sali.backends.native.compiler import find_compiler
+from gpu_sali.engine.methods import settle
+from gpu_sali.plans.arrays import array_scan
 from tests.support.cases import REFERENCE
 
+COUNT = 37
 MAIN = """
 #include <cstdio>
 #include <cstdlib>
+typedef long long Index;
+typedef void Pass(void*, Index*, unsigned char*, const Index*, const double*, Index, Index);
+extern "C" {
+Pass begin_orbits, finish_orbits;
+Index work_bytes();
+int advance_orbits(double*, Index*, unsigned char*, const int*, int*, void*, Index, Index, Index, Index, Index,
+                   const double*);
+}
 template <class T>
-T* take(long long count) {
+T* take(Index count) {
   T* array = (T*)malloc(count * sizeof(T));
   if (fread(array, sizeof(T), count, stdin) != (size_t)count) abort();
   return array;
 }
 int main() {
-  long long *sizes = take<long long>(3), count = sizes[0];
-  long long *steps = take<long long>(count), *live = take<long long>(count);
-  Scalar *state = take<Scalar>(ROWS * count), *constants = take<Scalar>(CONSTANTS);
-  unsigned char* status = take<unsigned char>(count);
-  while (long long pending = count) {
-    for (long long i = pending = 0; i < count; ++i) if (!status[i]) live[pending++] = i;
-    if (!pending) break;
-    advance_orbits(state, steps, status, live, pending, count, 7, sizes[1], sizes[2], constants);
-  }
-  fwrite(state, sizeof(Scalar), ROWS * count, stdout);
-  fwrite(steps, sizeof(long long), count, stdout);
-  fwrite(status, 1, count, stdout);
+  const Index *n = take<Index>(9), count = n[0], stride = n[1], inputs = n[3], outputs = n[4];
+  Index *table = new Index[3 * inputs + 2 * outputs], *widths = take<Index>(outputs), *at = table;
+  for (int k = 0; k < inputs; ++k) *at++ = Index(take<double>(count)), *at++ = 1, *at++ = count;
+  for (int k = 0; k < outputs; ++k) *at++ = Index(malloc(count * widths[k])), *at++ = 1;
+  double *passes = take<double>(n[5]), *constants = take<double>(n[6]), *state = new double[n[2] * stride];
+  Index* steps = new Index[stride];
+  unsigned char* status = new unsigned char[stride];
+  int *live = new int[count], going = 0;
+  void* work = aligned_alloc(64, (work_bytes() + 63) / 64 * 64);
+  begin_orbits(state, steps, status, table, passes, count, stride);
+  for (int i = 0; i < count; ++i) if (!status[i]) live[going++] = i;
+  while (going) going = advance_orbits(state, steps, status, live, live, work, going, stride, 7, n[7], n[8], constants);
+  finish_orbits(state, steps, status, table, passes, count, stride);
+  fwrite((void*)table[3 * inputs], 8, count, stdout);
 }
 """
 
 
 @pytest.mark.parametrize("name", ["henon-heiles", "froeschle", "rotating-bar"])
-def test_the_kernel_is_clean_and_right(name, tmp_path):
+def test_the_kernels_are_clean_and_right(name, tmp_path):
     case = REFERENCE[name]
     run = {"time": case["time"], "vectors": case["vectors"], "indicators": list(case["expected"])}
-    scan = given_scan(case["system"], np.resize(case["starts"], (37, 4)), case.get("parameters"), run)
-    problem, (_, starts, values) = scan.problem, scan.sample
-    (tmp_path / "main.cpp").write_text(kernel_source(problem.program, "native.cpp") + MAIN)
+    scan = array_scan(case["system"], np.resize(case["starts"], (COUNT, 4)), case.get("parameters"), run)
+    problem = settle(scan)
+    program, stage = problem.program, problem.main
+    step, *_, passes = native_sources(program)
+    sources = {"step.cpp": step, "passes.cpp": "#define sali ends\n" + passes, "main.cpp": MAIN}
+    for file, text in sources.items():
+        Path(file).write_text(text)
     flags = [
         "-std=c++17",
         "-O0",
@@ -50,17 +67,22 @@ def test_the_kernel_is_clean_and_right(name, tmp_path):
         "-fno-sanitize-recover=all",
         "-ffp-contract=off",
     ]
-    subprocess.run([*find_compiler().command, *flags, "main.cpp", "-o", "main"], check=True)
-    orbits = problem.launch(starts, values)
-    sizes = np.array([37, problem.steps_to(case["time"]), 5 if problem.program.adaptive else 1])
-    arrays = (
-        sizes,
-        orbits.steps,
-        orbits.steps,
-        orbits.state,
-        problem.constants(case["time"]),
-        np.zeros(37, np.uint8),
-    )
+    subprocess.run([*find_compiler().command, *flags, *sources, "-o", "main"], check=True)
+
+    batch = NativeBackend(program).load(scan.starts)
+    constants = [problem.pass_constants(stage, stage.length), problem.step_constants(stage, stage.length)]
+    ending = (10**9, 5) if program.blueprint.free else (round(stage.length / stage.step), 1)
+    sizes = [
+        COUNT,
+        batch.stride,
+        program.rows,
+        len(batch.inputs),
+        len(program.outputs),
+        *map(len, constants),
+        *ending,
+    ]
+    widths = [1 if each.flag else 8 for each in program.outputs]
+    arrays = (np.array(sizes + widths), *(values for values, _ in batch.inputs), *constants)
     done = subprocess.run(
         [tmp_path / "main"],
         input=b"".join(each.tobytes() for each in arrays),
@@ -68,7 +90,6 @@ def test_the_kernel_is_clean_and_right(name, tmp_path):
         env={"ASAN_OPTIONS": "detect_leaks=0"},
     )
     assert (done.returncode, done.stderr) == (0, b"")
-    orbits.state.flat = np.frombuffer(done.stdout, float, orbits.state.size)
-    orbits.steps[:] = np.frombuffer(done.stdout, np.int64, 37, orbits.state.nbytes)
-    found = problem.read(orbits, np.frombuffer(done.stdout[-37:], np.uint8), starts, values)
-    np.testing.assert_allclose(found["sali"], np.resize(case["expected"]["sali"], 37), rtol=2e-3)
+    np.testing.assert_allclose(
+        np.frombuffer(done.stdout), np.resize(case["expected"]["sali"], COUNT), rtol=2e-3
+    )

@@ -13,7 +13,7 @@ import pytest
 
 import gpu_sali
 from gpu_sali import _api
-from gpu_sali.formulas.parser import count
+from gpu_sali.formulas.constants import count
 from gpu_sali.systems import system
 from gpu_sali.systems.catalogue import shipped_scans
 from tests.support.cases import ROOT
@@ -28,7 +28,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, command, monkeypatch):
-    monkeypatch.setattr("gpu_sali.scheduler.axes.count", lambda *arguments: min(count(*arguments), 24))
+    monkeypatch.setattr("gpu_sali.plans.axes.count", lambda *arguments: min(count(*arguments), 24))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     names = {}
     for language, file, text in examples(page):

@@ -7,9 +7,11 @@ from tests.support.cases import ROOT
 STAGES = [
     "version",
     "errors",
-    "files",
+    "progress",
     "formulas",
+    "files",
     "systems",
+    "plans",
     "steps",
     "backends",
     "engine",
@@ -17,6 +19,7 @@ STAGES = [
     "store",
     "charts",
     "studies",
+    "explorer",
     "_api",
     "cli",
     "__init__",
@@ -43,6 +46,7 @@ def test_the_public_names_and_their_docstrings():
     assert set(dir(gpu_sali)) == {
         "scan",
         "evolve",
+        "explore",
         "trace",
         "section",
         "load",

@@ -7,7 +7,7 @@ import pytest
 
 import gpu_sali
 from gpu_sali import SaliError
-from gpu_sali.scheduler.cluster import DaskCrew, connect
+from gpu_sali.scheduler.cluster import DaskWorkers, connect
 from gpu_sali.store.writing import Store
 from tests.support.cases import ROOT, assert_same_bits, chart
 
@@ -33,12 +33,12 @@ def test_a_workers_death_costs_only_its_tiles(monkeypatch, small_tiles, command)
                 os.kill(victim, signal.SIGKILL)
             original(store, tile, columns)
 
-        def submit(crew, *arguments, original=DaskCrew.submit):
+        def submit(workers, *arguments, original=DaskWorkers.submit):
             flying.append(len(flying) + 1 - len(written))
-            return original(crew, *arguments)
+            return original(workers, *arguments)
 
         monkeypatch.setattr(Store, "write", write)
-        monkeypatch.setattr(DaskCrew, "submit", submit)
+        monkeypatch.setattr(DaskWorkers, "submit", submit)
         assert_same_bits(gpu_sali.scan(spec, "out.zarr", backend="native", client=client), unbroken)
         assert len(written) == 40
         assert max(flying) <= 10

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from gpu_sali.scheduler.progress import Meter, progress_bar
+from gpu_sali.progress import OrbitCounter, progress_bar
 
 
 @pytest.mark.parametrize(("terminal", "notebook"), [(True, False), (False, True), (False, False)])
@@ -14,7 +14,7 @@ def test_the_bar_shows_on_a_terminal_and_in_a_notebook_only(terminal, notebook, 
     if notebook:
         monkeypatch.setitem(sys.modules, "ipykernel", object())
     with progress_bar(100, "scanning") as bar:
-        Meter(bar).add(40, forbidden=10)
+        OrbitCounter(bar).add(40, forbidden=10)
         bar.refresh()
     text = stream.getvalue()
     assert all(word in text for word in ("50%", "left", "orbits/s")) if terminal or notebook else text == ""

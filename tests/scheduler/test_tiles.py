@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpu_sali.scheduler.tiles import tile_shape, tiles_of
+from gpu_sali.plans.tiles import tile_shape, tiles_of
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=4).map(tuple), st.integers(1, 300))

@@ -104,9 +104,9 @@ def test_ten_million_chaotic_steps_overflow_nothing(precision):
 def test_asking_for_more_indicators_changes_no_sali():
     alone, together = (evolve_case("three-oscillators", "numpy", indicators=names) for names in ([], ALL))
     np.testing.assert_array_equal(alone["sali"], together["sali"])
-    assert set(alone.data_vars) == {"sali", "band", "status", "stop_time", "energy_error"}
+    assert set(alone.data_vars) == {"sali", "band", "regime", "status", "failure", "stop_time", "energy_error"}
 
 
-def test_a_singular_map_aligns_the_vectors(backend):
+def test_a_singular_map_aligns_the_vectors_and_is_ordered(backend):
     found = gpu_sali.evolve({"map": {"x": "y", "y": "y"}}, [[1, 2]], 5, backend=backend)
-    assert (found["status"].item(), found["band"].item()) == (2, 0)
+    assert [found[name].item() for name in ("status", "band", "regime")] == [1, 0, 2]

@@ -19,11 +19,17 @@ def measured_order(system, starts, method, step):
     return np.log2(np.linalg.norm(states[0] - states[1]) / np.linalg.norm(states[1] - states[2]))
 
 
-@pytest.mark.parametrize("method", SCHEMES)
+@pytest.mark.parametrize("method", ORDERS)
 def test_each_scheme_has_its_order(method):
     assert measured_order("henon-heiles", HENON_HEILES["starts"], method, 0.25) == pytest.approx(
         ORDERS[method], abs=0.2
     )
+
+
+def test_a_turning_frame_keeps_the_order():
+    smooth = {"hamiltonian": "(px^2 + py^2)/2 - 0.7*(x*py - y*px) + log(1 + x^2 + 2*y^2)", "coordinates": ["x", "y"], "momenta": ["px", "py"]}
+    assert set(SCHEMES) == {*ORDERS, "srkn14a-turning"}
+    assert measured_order(smooth, HENON_HEILES["starts"], "srkn14a-turning", 0.25) == pytest.approx(6, abs=0.3)
 
 
 def test_explicit_time_keeps_the_order():

@@ -27,10 +27,10 @@ def test_a_store_of_format_version_1_opens_whole(command):
 def test_a_store_from_a_newer_version_says_so():
     document = shutil.copytree(DATA / "version-1.zarr", Path("new.zarr")) / "zarr.json"
     metadata = json.loads(document.read_text())
-    metadata["attributes"]["format_version"] = 2
+    metadata["attributes"]["format_version"] = 3
     document.write_text(json.dumps(metadata))
     for use in (gpu_sali.load, lambda path: gpu_sali.scan(map_chart(), path)):
-        with pytest.raises(SaliError, match="format version 2, from a newer.*Upgrade"):
+        with pytest.raises(SaliError, match="format version 3, from a newer.*Upgrade"):
             use("new.zarr")
 
 

@@ -17,7 +17,7 @@ import zarr
 
 import gpu_sali
 from gpu_sali import SaliError
-from gpu_sali.scheduler.workers import LocalCrew
+from gpu_sali.scheduler.workers import LocalWorkers
 from gpu_sali.store.writing import Store
 from tests.support.cases import assert_same_bits, chart, child_environment
 
@@ -50,9 +50,11 @@ def assert_whole_or_pending(result, unbroken):
 @pytest.fixture
 def computed(monkeypatch, small_tiles):
     """The tiles computed from now on."""
-    tiles, work = [], LocalCrew.work
+    tiles, work = [], LocalWorkers.work
     monkeypatch.setattr(
-        LocalCrew, "work", lambda crew, starts, *rest: tiles.append(starts) or work(crew, starts, *rest)
+        LocalWorkers,
+        "work",
+        lambda workers, starts, *rest: tiles.append(starts) or work(workers, starts, *rest),
     )
     return tiles
 
@@ -65,7 +67,7 @@ def test_plain_xarray_reads_the_store(small_tiles):
     assert (plain["status"].dtype, plain["band"].dtype, plain.attrs["format_version"]) == (
         np.int8,
         np.int8,
-        1,
+        2,
     )
 
 
@@ -110,7 +112,7 @@ def test_a_real_process_killed_at_random_moments_ends_with_the_same_bits(command
 
 
 def test_a_full_disk_keeps_the_finished_tiles(computed, monkeypatch):
-    unbroken, write, room = gpu_sali.scan(SPEC, backend="native"), zarr.storage.LocalStore.set, [17]
+    unbroken, write, room = gpu_sali.scan(SPEC, backend="native"), zarr.storage.LocalStore.set, [24]
 
     async def limited(store, key, value):
         room[0] -= store.root.name == "out.zarr"
@@ -122,11 +124,11 @@ def test_a_full_disk_keeps_the_finished_tiles(computed, monkeypatch):
         patch.setattr(zarr.storage.LocalStore, "set", limited)
         with pytest.raises(SaliError, match="No space left on device. The finished tiles are kept"):
             scan()
-    assert finished_tiles() == 3
+    assert 2 <= (kept := finished_tiles()) <= 3  # seven files to a tile, and several writers
     assert_whole_or_pending(xr.open_zarr("out.zarr", chunks=None), unbroken)
     computed.clear()
     assert_same_bits(scan(), unbroken)
-    assert len(computed) == 7
+    assert len(computed) == 10 - kept
 
 
 @pytest.mark.parametrize("damage", ["truncate", "empty", "flip", "delete"])
@@ -186,6 +188,6 @@ def test_a_store_in_use_is_not_overwritten():
 def test_a_scan_too_large_for_the_disk_is_refused_with_the_figures(monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=10**9)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    with pytest.raises(SaliError, match="needs up to 2.6 GB.* has 1 GB free"):
+    with pytest.raises(SaliError, match="needs up to 2.8 GB.* has 1 GB free"):
         scan(chart(10_000))
     assert not list(Path().iterdir())

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import gpu_sali
+from gpu_sali.engine.methods import settle
+from gpu_sali.plans.arrays import array_scan
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
@@ -60,6 +62,10 @@ def evolve_case(name, backend, **run):
         backend=backend,
         **run,
     )
+
+
+def problem_of(system, start, **run):
+    return settle(array_scan(system, start, None, {"time": 1} | run))
 
 
 def shares(result):

@@ -87,6 +87,31 @@ static inline To converted(From value) {
   return To(value);
 }
 
+template <class T>
+static inline T field(T a, u32 first, u32 length) {
+  return T(a << (8 * sizeof(T) - first - length)) >> (8 * sizeof(T) - length);
+}
+
+template <class T>
+static inline T fetch_and_add(Bits address, T term) {
+  return __atomic_fetch_add((T*)address, term, __ATOMIC_RELAXED);
+}
+
+// What `.ftz` does to a subnormal operand or result.
+static inline f32 flush(f32 a) { return std::fabs(a) < 0x1p-126f ? a * 0.0f : a; }
+
+// Thread number (first + k * stride) % all runs k-th, so a stride that is prime to their number shuffles them.
+#define LAUNCHER(name, call)                                                                           \
+  extern "C" __attribute__((visibility("default"))) void name(Bits blocks, Bits threads, Bits first,   \
+                                                              Bits stride, void** arguments) {         \
+    ntid_x.u32 = threads;                                                                              \
+    for (Bits k = 0; k < blocks * threads; ++k) {                                                      \
+      const Bits thread = (first + k * stride) % (blocks * threads);                                   \
+      ctaid_x.u32 = thread / threads, tid_x.u32 = thread % threads;                                    \
+      call;                                                                                            \
+    }                                                                                                  \
+  }
+
 // No better than the hardware's estimate: float64 reads and writes only its upper 32 bits.
 static inline f32 estimate_rsqrt(f32 a) {
   Register r{};

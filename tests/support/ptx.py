@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gpu_sali.backends.compiler import Compiler, build, find_compiler
+from gpu_sali.backends.native.compiler import Compiler, build, find_compiler
 
 TYPE = re.compile(r"pred|[subf](8|16|32|64)")
 FUNCTION = re.compile(r"(\w+)\s+(\([^)]*\))?\s*(\w+)\s*\(([^)]*)\)[^;{]*(;|\{.*\})", re.S)
@@ -37,6 +37,10 @@ VALUES = {
     "clz": "{a} ? __builtin_clzll({a}) - 64 + 8 * sizeof({T}) : 8 * sizeof({T})",
     "bfi": "{b} ^ (({b} ^ {a} << {C}) & ((1ULL << {D}) - 1) << {C})",
     "selp": "{P} ? {a} : {b}",
+    "popc": "__builtin_popcountll({a})",
+    "bfe": "field({a}, {B}, {C})",
+    "shf.l.wrap": "(u64({b}) << 32 | {a}) << ({C} & 31) >> 32",
+    "shf.r.wrap": "(u64({b}) << 32 | {a}) >> ({C} & 31)",
 }
 #: The sums that may carry.
 CARRYING = {
@@ -98,6 +102,10 @@ def instruction(opcode, operands):
     if key in ("ret", "bra"):
         return "return;" if key == "ret" else f"goto {name(operands[0])};"
     kind, (target, *sources) = types[-1], operands
+
+    def flushed(value, kind):
+        return f"flush({value})" if kind == "f32" and ".ftz" in opcode else value
+
     if words[0] in ("ld", "st"):
         address, items = (sources[0], target) if words[0] == "ld" else (target, sources[0])
         places = [
@@ -113,9 +121,11 @@ def instruction(opcode, operands):
     if key == "mov" and sources[0].startswith("{"):
         low, high = (read(each, "u32") for each in members(sources[0]))
         return f"{name(target)}.u64 = {low} | u64({high}) << 32;"
+    if key == "atom.global.add":
+        return f"{name(target)}.{kind} = fetch_and_add({read(sources[0], 'u64')}, {read(sources[1], kind)});"
     known = {"T": kind, "P": read(sources[-1], "pred")}
     for letter, each in zip("abcd", sources, strict=False):
-        known |= {letter: read(each, kind), letter.upper(): read(each, "u32")}
+        known |= {letter: flushed(read(each, kind), kind), letter.upper(): read(each, "u32")}
     if words[0] == "setp":
         (test,) = words[1:-1]
         kind, value = "pred", comparison(test, known["a"], known["b"])
@@ -131,7 +141,7 @@ def instruction(opcode, operands):
         value = f"carried<{kind}>({total}, {sign}, {int('cc' in words)})"
     else:
         value = look_up(VALUES, key).format(**known)
-    return f"{name(target)}.{kind} = {value};"
+    return f"{name(target)}.{kind} = {flushed(value, kind)};"
 
 
 def statement(text):
@@ -158,9 +168,9 @@ def statement(text):
 
 
 def translate(ptx):
-    """The C++ source, and the size in bytes of each argument of the one kernel."""
+    """The C++ source. Each kernel gets a function `launch_NAME`."""
     ptx = re.sub(r"//.*", "", ptx)
-    lines, sizes = [Path(__file__).with_name("ptx.h").read_text()], []
+    lines = [Path(__file__).with_name("ptx.h").read_text()]
     for table, values in re.findall(
         r"^\.(?:global|const) \.align \d+ \.b8 (\w+\[\d+\]) = (\{.*?\});", ptx, re.M
     ):
@@ -177,18 +187,12 @@ def translate(ptx):
             parts = re.findall(r"\s*([{}]|[\w$]+:|[^;]+;)", opening)
             bodies.append(head + "\n".join(statement(" ".join(part.rstrip(";").split())) for part in parts))
         if kind == "entry":
-            sizes = [int(width) // 8 * int(count or 1) for width, _, count in declared]
-            call = f"{function}({', '.join(f'arguments[{k}]' for k in range(len(sizes)))})"
-            bodies.append(
-                'extern "C" __attribute__((visibility("default")))\n'
-                "void launch(Bits blocks, Bits threads, void** arguments) {\n"
-                f"  ntid_x.u32 = threads;\n  for (Bits k = 0; k < blocks * threads; ++k) {{"
-                f" ctaid_x.u32 = k / threads; tid_x.u32 = k % threads; {call}; }}\n}}"
-            )
-    return "\n".join(lines + bodies), sizes
+            call = f"{function}({', '.join(f'arguments[{k}]' for k in range(len(declared)))})"
+            bodies.append(f"LAUNCHER(launch_{function}, {call})")
+    return "\n".join(lines + bodies)
 
 
 def library(ptx):
     compiler = find_compiler()
     hosted = Compiler((*compiler.command, "-fwrapv", "-fbuiltin"), compiler.macros)
-    return build(hosted, translate(ptx)[0])
+    return build(hosted, translate(ptx))

@@ -10,26 +10,55 @@ import itertools
 import os
 import threading
 import traceback
+from typing import NamedTuple
 
+from gpu_sali.backends.cuda.devices import driver_sees_gpu
 from tests.support import ptx
 
 C_TYPES = {"PyObject *": ctypes.py_object, "intptr_t": ctypes.c_ssize_t, "size_t": ctypes.c_size_t}
 MOST_DEVICES = 4
-COMPUTE_CAPABILITY = {75: 8, 76: 0}  # by the number of the attribute
+#: By the number of the attribute: the compute capability, and how many times as fast float32 is.
+ATTRIBUTES = {75: 8, 76: 0, 87: 2}
+#: For so many threads: the first to run, and the stride to the next.
+ORDERS = {
+    "rising": lambda count: (0, 1),
+    "falling": lambda count: (count - 1, count - 1),
+    "shuffled": lambda count: (count // 3, 1_000_003),
+}
+#: How many of each kernel's first arguments are arrays.
+ARRAYS = {"advance_orbits": 8, "enlist_orbits": 3}
+
+
+class Launch(NamedTuple):
+    kernel: str
+    device: int
+    stream: int
+    threads: int
 
 
 class Machine:
     """What the GPUs look like, and what was asked of them."""
 
     def __init__(self):
-        self.count, self.free_bytes = 0, 2**30
-        #: Of each launch: the device, the stream, and the number of threads.
-        self.launches = []
+        self.reset()
         #: ctypes swallows what a callback raises, so a test must look here.
         self.faults = []
         self.current = threading.local()
-        self.blocks, self.modules, self.streams = {}, [], {}
+        self.blocks, self.modules, self.functions, self.streams, self.pinned = {}, [], [], {}, set()
         self.handles = itertools.count(100)
+
+    def reset(self, count=0):
+        self.count, self.free_bytes, self.order, self.attributes = count, 2**30, "shuffled", dict(ATTRIBUTES)
+        #: Every launch, and of every copy its size and whether the host's side is pinned.
+        self.launches, self.copies = [], []
+        #: Whether launches do their work.
+        self.working = True
+
+    def owner(self, address):
+        """The start of the block that holds `address`."""
+        return next(
+            (at for at, (block, _) in list(self.blocks.items()) if 0 <= address - at < len(block)), None
+        )
 
     def device(self):
         return getattr(self.current, "device", 0)
@@ -48,43 +77,51 @@ class Machine:
         self.modules.append((ptx.library(image.decode().rstrip("\0")), self.device()))
         return len(self.modules)
 
+    def allocate_pinned(self, size, *_):
+        self.pinned.add(address := self.allocate(size))
+        return address
+
+    def function(self, module, name):
+        self.functions.append((*self.modules[module - 1], name))
+        return len(self.functions)
+
     def launch(self, function, blocks, _gy, _gz, threads, _by, _bz, _shared, stream, arguments, _extra):
-        library, device = self.modules[function - 1]
+        library, device, name = self.functions[function - 1]
         assert device == self.device() == self.streams[stream], (
             "launched with another device's module or stream"
         )
-        for k in range(4):
+        for k in range(ARRAYS.get(name, 5)):
             address = ctypes.cast(arguments, ctypes.POINTER(ctypes.POINTER(ctypes.c_size_t)))[k][0]
-            owners = [
-                owner
-                for start, (block, owner) in list(self.blocks.items())
-                if 0 <= address - start < len(block)
-            ]
-            assert owners == [device], "launched with another device's memory"
-        self.launches.append((device, stream, blocks * threads))
-        library.launch(ctypes.c_uint64(blocks), ctypes.c_uint64(threads), ctypes.c_void_p(arguments))
+            assert self.blocks[self.owner(address)][1] == device, "launched with another device's memory"
+        self.launches.append(Launch(name, device, stream, blocks * threads))
+        sizes = map(ctypes.c_uint64, (blocks, threads, *ORDERS[self.order](blocks * threads)))
+        if self.working:
+            getattr(library, f"launch_{name}")(*sizes, ctypes.c_void_p(arguments))
 
     def runtime_calls(self):
         def nothing(*_):
             return None
 
         def copy(to, source, size, *_):
+            self.copies.append((size, not self.pinned.isdisjoint(map(self.owner, (to, source)))))
             ctypes.memmove(to, source, size)
 
         def release(address):
             del self.blocks[address]
+            self.pinned.discard(address)
 
         return {
             "getDeviceCount": lambda: MOST_DEVICES,
             "getDevice": self.device,
             "setDevice": lambda device: setattr(self.current, "device", device),
-            "deviceGetAttribute": lambda attribute, _: COMPUTE_CAPABILITY.get(attribute, 0),
+            "deviceGetAttribute": lambda attribute, _: self.attributes.get(attribute, 0),
             "memGetInfo": lambda: (self.free_bytes, 2**30),
             "streamIsCapturing": lambda _: 0,
             "pointerGetMemoryType": lambda _: 0,
             "eventQuery": lambda _: 0,
             "eventCreateWithFlags": lambda _: next(self.handles),
-            **dict.fromkeys(["malloc", "hostAlloc"], self.allocate),
+            "malloc": self.allocate,
+            "hostAlloc": self.allocate_pinned,
             **dict.fromkeys(["free", "freeHost"], release),
             **dict.fromkeys(["memcpy", "memcpyAsync"], copy),
             **dict.fromkeys(["streamCreateWithFlags", "streamCreateWithPriority"], self.new_stream),
@@ -97,7 +134,7 @@ class Machine:
     def driver_calls(self):
         return {
             "moduleLoadData": self.load,
-            "moduleGetFunction": lambda module, _: module,
+            "moduleGetFunction": self.function,
             "moduleUnload": lambda _: None,
             "launchKernel": self.launch,
         }
@@ -126,18 +163,10 @@ class Machine:
         setattr(module, name, function)
 
 
-def has_real_gpu():
-    try:
-        driver, count = ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"), ctypes.c_int()
-    except OSError:
-        return False
-    return driver.cuInit(0) == 0 and driver.cuDeviceGetCount(ctypes.byref(count)) == 0 and count.value > 0
-
-
 @functools.cache
 def install():
     """The stand-in, with no GPU plugged in yet; or None where there is a real one."""
-    if has_real_gpu():
+    if driver_sees_gpu():
         return None
     os.environ |= {"CUPY_COMPILE_WITH_PTX": "1", "CUPY_ACCELERATORS": ""}
     from cupy_backends.cuda.api import driver, runtime

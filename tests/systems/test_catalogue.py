@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gpu_sali
-from gpu_sali.scheduler.scan import read_scan
-from gpu_sali.scheduler.source import find_scan
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 from gpu_sali.systems.catalogue import shipped_scans
 from tests.support.cases import REFERENCE
 

@@ -46,7 +46,7 @@ def test_a_built_in_is_the_system_of_the_reference():
         ({"mapp": MAP}, "Did you mean 'map'"),
         ({"map": MAP, "flow": MAP}, "exactly one"),
         ({"name": "lorenz", "map": MAP}, "both 'name' and 'map'"),
-        ({"map": {"x": "x"}}, "from 2 to"),
+        ({"map": {}}, "from 1 to"),
         ({"map": {"x": "x + z", "y": "y"}}, "column 5: unknown name 'z'"),
         ({"map": {"x": "a", "y": "y"}, "where": {"a": "b + 1", "b": "a"}}, "in a loop"),
         ({"map": MAP, "where": {"x": "1"}}, "defined twice"),

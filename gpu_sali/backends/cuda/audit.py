@@ -1,0 +1,158 @@
+"""What the CUDA kernel compiles to: its registers, spills and instructions. This needs no GPU."""
+
+import importlib.util
+import math
+import re
+import shutil
+import subprocess
+import tempfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from gpu_sali.backends.cuda.backend import BLOCK, OPTIONS, cuda_sources
+from gpu_sali.backends.cuda.devices import import_cupy
+from gpu_sali.errors import SaliError
+from gpu_sali.steps.program import Program
+
+_INSTALL = "Install gpu-sali's extras 'cuda13' and 'audit'."
+#: CuPy adds this to every compilation.
+_AS_CUPY = "-ftz=true"
+
+
+class Gpu(NamedTuple):
+    """A GPU by its maker's figures: multiprocessors, boost clock, and lanes and threads of each."""
+
+    name: str
+    multiprocessors: int
+    hertz: float
+    float64_lanes: int
+    float32_lanes: int
+    threads: int
+    #: Bytes a second to the host, over 16 lanes of PCIe.
+    bus: float
+
+
+GPUS = {
+    "sm_80": Gpu("A100", 108, 1.41e9, 32, 64, 2048, 32e9),
+    "sm_89": Gpu("RTX 4090", 128, 2.52e9, 2, 128, 1536, 32e9),
+    "sm_90": Gpu("H100 SXM", 132, 1.98e9, 64, 128, 2048, 64e9),
+}
+#: A multiprocessor issues this many thread-instructions a cycle, and has this many registers.
+_ISSUED, _REGISTERS = 128, 65536
+#: Bytes a second that a host core writes into fresh memory, as `np.full` does.
+_HOST = 4e9
+_KINDS = {
+    "float64": r"D(FMA|MUL|ADD|SETP|MNMX)|.*\.F64|MUFU\.\w+64H",
+    "float32": r"F(FMA|MUL|ADD|SETP|MNMX|RND)|MUFU",
+    "memory": r"(LD|ST)[GLS]?\b",
+    "other": r"",
+}
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A kernel on one architecture. `loop` counts the instructions of one step, by kind."""
+
+    arch: str
+    registers: int
+    spilled: int
+    local: int
+    loop: Counter[str]
+    #: Whether the step has no loop inside it, so that `loop` is all that it executes.
+    straight: bool
+
+    @property
+    def occupancy(self) -> float:
+        """The share of a multiprocessor's threads that the registers leave room for."""
+        threads = GPUS[self.arch].threads if self.arch in GPUS else 1024 if self.arch == "sm_75" else 1536
+        return min(1.0, _REGISTERS // (8 * math.ceil(self.registers / 8) * BLOCK) * BLOCK / threads)
+
+    @property
+    def ceiling(self) -> float | None:
+        """Steps a second that the arithmetic allows on its GPU. A bound, not a measurement."""
+        if not self.straight or self.arch not in GPUS:
+            return None
+        gpu, loop = GPUS[self.arch], self.loop
+        cycles = max(
+            loop["float64"] / gpu.float64_lanes, loop["float32"] / gpu.float32_lanes, loop.total() / _ISSUED
+        )
+        return gpu.multiprocessors * gpu.hertz / cycles
+
+    def orbits_a_second(self, steps: float, result_bytes: int) -> float:
+        """The bound for a whole scan. The GPU, the bus and the host overlap, so the slowest sets it."""
+        return min((self.ceiling or 0) / steps, GPUS[self.arch].bus / result_bytes, _HOST / result_bytes)
+
+
+def compile_cubin(source: str, arch: str) -> tuple[bytes, str]:
+    """A source's machine code for `arch`, and the assembler's report."""
+    nvrtc = import_cupy().cuda.nvrtc
+    try:
+        handle = nvrtc.createProgram(source, "gpu_sali.cu", [], [])
+    except (RuntimeError, OSError) as error:
+        raise SaliError(f"NVRTC does not load: {error}. {_INSTALL}") from None
+    try:
+        nvrtc.compileProgram(handle, [*OPTIONS, _AS_CUPY, f"-arch={arch}", "--ptxas-options=-v"])
+        # CuPy takes the image for a C string, and drops its last byte, which is zero.
+        return nvrtc.getCUBIN(handle) + b"\0", nvrtc.getProgramLog(handle)
+    except nvrtc.NVRTCError:
+        raise SaliError(
+            f"NVRTC does not build for '{arch}': {nvrtc.getProgramLog(handle)}Give one such as sm_80."
+        ) from None
+    finally:
+        nvrtc.destroyProgram(handle)
+
+
+def _disassemble(cubin: bytes) -> str:
+    wheels = importlib.util.find_spec("nvidia")
+    folders = [
+        folder
+        for root in (wheels and wheels.submodule_search_locations) or ()
+        for folder in Path(root).glob("*/bin")
+    ]
+    tool = next(filter(None, (shutil.which("nvdisasm", path=folder) for folder in (*folders, None))), None)
+    if tool is None:
+        raise SaliError(f"nvdisasm was not found. {_INSTALL}")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "kernel.cubin")
+        file.write_bytes(cubin)
+        return subprocess.run([tool, "-c", file], capture_output=True, text=True, check=True).stdout
+
+
+def _step_loop(listing: str) -> tuple[list[str], bool]:
+    """The instructions of the longest loop that stores no result, and whether it holds no other."""
+    code: list[str] = []
+    labels: dict[str, int] = {}
+    loops = []
+    for label, instruction, operands in re.findall(
+        r"^(\.L\w+):|/\*[0-9a-f]{4,}\*/\s+(?:@\S+\s+)?([A-Z][\w.]*)([^;]*);", listing, re.M
+    ):
+        if label:
+            labels[label] = len(code)
+            continue
+        code.append(instruction)
+        target = re.search(r"\.L\w+", operands)
+        if instruction.startswith("BRA") and target and target[0] in labels:
+            loops.append(range(labels[target[0]], len(code)))
+    step = max((loop for loop in loops if not any(code[at].startswith("STG") for at in loop)), key=len)
+    return code[step.start : step.stop], not any(
+        loop.start > step.start and loop.stop < step.stop for loop in loops
+    )
+
+
+def audit_kernel(program: Program, arch: str) -> Audit:
+    """Compile and disassemble the kernel for an architecture such as "sm_80"."""
+    if not re.fullmatch(r"sm_\d+", arch):
+        raise SaliError(f"'{arch}' is not an architecture. Give one such as sm_80.")
+    cubin, report = compile_cubin(cuda_sources(program)[0], arch)
+
+    def figures(pattern: str) -> list[int]:
+        return [int(found) for found in re.findall(pattern, report)]
+
+    instructions, straight = _step_loop(_disassemble(cubin))
+    loop = Counter(
+        next(kind for kind, pattern in _KINDS.items() if re.match(pattern, each)) for each in instructions
+    )
+    spilled, local = sum(figures(r"(\d+) bytes spill stores")), max(figures(r"(\d+) bytes stack frame"))
+    return Audit(arch, max(figures(r"Used (\d+) registers")), spilled, local, loop, straight)

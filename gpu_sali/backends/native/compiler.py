@@ -1,0 +1,144 @@
+"""Finding a C++ compiler, and building shared libraries with it through a cache."""
+
+import atexit
+import ctypes
+import hashlib
+import importlib.util
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+from platformdirs import user_cache_dir
+
+from gpu_sali.backends.base import Unavailable
+from gpu_sali.progress import announcing
+
+# No fast-math, and no contraction either: the source says where a multiply-add is fused.
+_FLAGS = ["-O2", "-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-shared"]
+_FLAGS += ["-ffreestanding", "-fvisibility=hidden", *([] if os.name == "nt" else ["-fPIC"])]
+_CURE = "Install g++ or clang++ (or set CXX), or install gpu-sali's extra 'compiler'."
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """A working compiler. `macros` holds its version and the CPU features that it resolved."""
+
+    command: tuple[str, ...]
+    macros: str
+
+    @property
+    def name(self) -> str:
+        """What users call it."""
+        return "zig" if "ziglang" in self.command else Path(self.command[0]).name
+
+    @property
+    def instructions(self) -> str:
+        """The vector instructions that it builds for."""
+        sets = {"__AVX512DQ__": "AVX-512", "__AVX2__": "AVX2", "__AVX__": "AVX", "__aarch64__": "NEON"}
+        return next(
+            (name for macro, name in sets.items() if f"#define {macro} " in self.macros), "128-bit SIMD"
+        )
+
+
+def find_compiler() -> Compiler:
+    """The compiler in CXX, or else the first that works. GPU_SALI_CXXFLAGS replaces -march=native."""
+    return _find(*(os.environ.get(name) for name in ("CXX", "GPU_SALI_CXXFLAGS", "PATH")))
+
+
+@cache
+def _find(chosen: str | None, flags: str | None, path: str | None) -> Compiler:
+    x86 = platform.machine().lower() in ("x86_64", "amd64")
+    target = shlex.split(flags) if flags else ["-march=native"] * x86
+    commands = [[found] for name in ("g++", "clang++", "c++") if (found := shutil.which(name, path=path))]
+    if importlib.util.find_spec("ziglang"):
+        commands.append([sys.executable, "-m", "ziglang", "cc"])
+    if os.name == "nt":  # MinGW's g++ comes last, since it misaligns the vectors that it spills
+        commands.sort(key=lambda command: Path(command[0]).stem in ("g++", "c++"))
+    if chosen:
+        commands = [[chosen] if Path(chosen).is_file() else shlex.split(chosen)]
+    problem = "No C++ compiler was found."
+    for command in commands:
+        try:
+            macros = _run([*command, *target, "-x", "c++", "-dM", "-E", os.devnull])
+        except Unavailable as error:
+            problem = str(error)
+        else:
+            misaligns = (
+                "#define __MINGW32__ " in macros and "#define __clang__ " not in macros
+            )  # GCC bug 54412
+            return Compiler((*command, *target, *["-Wa,-muse-unaligned-vector-move"] * misaligns), macros)
+    raise Unavailable(f"{problem} {_CURE}")
+
+
+def _run(command: list[str]) -> str:
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL
+        )
+    except OSError as error:
+        raise Unavailable(f"The compiler '{command[0]}' cannot be run: {error.strerror}.") from None
+    if done.returncode:
+        raise Unavailable(f"The compiler '{command[0]}' failed:\n{done.stderr[-2000:].strip()}\n")
+    return done.stdout
+
+
+@cache
+def scratch_folder() -> Path:
+    """A folder that lasts as long as the process, in place of a cache that cannot be written."""
+    folder = tempfile.mkdtemp(prefix="gpu-sali-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def build(compiler: Compiler, source: str) -> ctypes.CDLL:
+    """`source` as a loaded library, from the cache if it is there."""
+    key = _digest("\0".join([source, *compiler.command, *_FLAGS, compiler.macros]).encode())
+    with suppress(OSError):  # a cache that is read-only, full, or mounted without execute rights
+        return _load_or_build(
+            compiler, source, key, Path(os.environ.get("GPU_SALI_CACHE") or user_cache_dir("gpu-sali"))
+        )
+    try:
+        return _load_or_build(compiler, source, key, scratch_folder())
+    except OSError as error:
+        raise Unavailable(
+            f"The kernel cannot be built: {error}. Set GPU_SALI_CACHE to a writable folder."
+        ) from None
+
+
+def build_all(compiler: Compiler, sources: Sequence[str]) -> list[ctypes.CDLL]:
+    """Build several sources side by side."""
+    with announcing("compiling"), ThreadPoolExecutor(len(sources)) as pool:
+        return list(pool.map(partial(build, compiler), sources))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+def _load_or_build(compiler: Compiler, source: str, key: str, folder: Path) -> ctypes.CDLL:
+    # A library is named for its contents too: loading a truncated one would crash the process.
+    for library in folder.glob(f"{key}-*.so"):
+        with suppress(OSError):
+            if library.stem == f"{key}-{_digest(library.read_bytes())}":
+                return ctypes.CDLL(str(library.absolute()))
+            library.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as work:
+        text, built = Path(work, "kernel.cpp"), Path(work, "kernel.so")
+        text.write_text(source, encoding="utf-8")
+        try:
+            _run([*compiler.command, *_FLAGS, str(text), "-o", str(built)])
+        except Unavailable as error:
+            raise Unavailable(f"{error}{_CURE}") from None
+        library = built.replace(folder / f"{key}-{_digest(built.read_bytes())}.so")
+    return ctypes.CDLL(str(library.absolute()))

@@ -1,0 +1,1 @@
+"""NumPy, which needs no compiler."""

@@ -1,0 +1,108 @@
+"""The `numpy` back end: the same step on arrays. It needs no compiler."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.backends.base import Backend, Batch, Columns, Orbits, Slice
+from gpu_sali.backends.numpy.tape import run_routine
+from gpu_sali.backends.numpy.workspace import Workspace, play
+from gpu_sali.plans.starts import Indices, Starts
+from gpu_sali.steps.outcomes import RETIRED, Status
+from gpu_sali.steps.program import Program
+from gpu_sali.steps.stepper import Stepper
+from gpu_sali.systems.model import Floats
+
+#: The rows that a step touches should stay in a core's second-level cache.
+_CACHE_BYTES = 700_000
+
+
+class NumpyBackend(Backend):
+    """The routines as NumPy calls, on one core."""
+
+    name = "numpy"
+    detail = "1 thread"
+    longest_slice = 128
+    least_tile = 16384
+
+    def load(self, starts: Starts) -> Batch:
+        return _NumpyBatch(self.program, starts)
+
+
+class _NumpyBatch(Batch):
+    def __init__(self, program: Program, starts: Starts) -> None:
+        super().__init__(program, starts)
+        state = np.zeros((program.rows, self.count), program.dtype)
+        self.orbits = Orbits(state, np.zeros(self.count, np.int64), np.zeros(self.count, np.uint8))
+        self.live: Indices = np.empty(0, np.int64)
+        self.space: Workspace | None = None
+
+    def _pass(self, names: list[str], constants: Floats, **arrays: Any) -> None:
+        program, (state, steps, status) = self.program, self.orbits
+        registers = {node: state[row] for node, row in program.registers.items()}
+        arrays |= {"x": state, "s": registers, "steps": [steps], "status": [status]}
+        for name in names:
+            run_routine(
+                program.passes[name], arrays, dict(zip(program.pass_constants, constants, strict=False))
+            )
+
+    def begin(self, constants: Floats) -> None:
+        program, places = self.program, np.arange(self.count)
+        inputs = [values[places // stride % len(values)] for values, stride in self.inputs]
+        search = ["bracket", *["narrow"] * program.rounds] if program.rounds else []
+        self._pass([*search, "place", "prime", "rewind"], constants, a=inputs, b=np.empty((3, self.count)))
+        self.orbits.state[program.dimension : program.components] = constants[
+            len(program.pass_constants) : -1, None
+        ]
+
+    def enlist(self, status: int) -> int:
+        self.live = np.flatnonzero(self.orbits.status == status)
+        return len(self.live)
+
+    def advance(self, stepper: Stepper, part: Slice, constants: Floats) -> int:
+        rows = stepper.rows + (8 * stepper.components if stepper.blueprint.adaptive else 8)
+        widest = max(1024, _CACHE_BYTES // (rows * stepper.dtype.itemsize))
+        _, steps, status = self.orbits
+        status[self.live], live = Status.PENDING, self.live[steps[self.live] < part.limit]
+        for piece in np.array_split(live, -(-len(live) // widest)) if len(live) else ():
+            space = self.space
+            if not (
+                space and space.stepper is stepper and len(piece) <= space.width <= 1.05 * len(piece) + 64
+            ):
+                self.space = space = Workspace(stepper, len(piece))
+            self._advance(space, piece, part, constants)
+        going = self.live[status[self.live] == Status.PENDING]
+        spent = steps[going] >= part.limit
+        status[going[spent]], self.live = part.at_limit, going[~spent]
+        return len(self.live)
+
+    def _advance(self, space: Workspace, piece: Indices, part: Slice, constants: Floats) -> None:
+        (state, steps, status), count = self.orbits, len(piece)
+        rows, before = self.program.rows_of(space.stepper), steps[piece]
+        space.fill(state[np.ix_(rows, piece)], constants)
+        allowed = np.minimum(part.limit - before, part.length)
+        pauses, running = set(np.unique(allowed).tolist()), np.ones(count, bool)
+        for taken in range(1, max(pauses) + 1):
+            play(space.step)
+            if taken in pauses or (running & space.stopped[:count]).any():
+                space.steps[:count] = before + taken
+                play(space.review)
+                lanes = np.flatnonzero(running & ((space.status[:count] > 0) | (allowed == taken)))
+                status[piece[lanes]], running[lanes] = space.status[lanes], False
+                state[np.ix_(rows, piece[lanes])] = space.state[:, lanes]
+                steps[piece[lanes]] += taken
+                if not running.any():
+                    break
+
+    def rewind(self, constants: Floats) -> None:
+        self._pass(["rewind"], constants)
+
+    def finish(self, constants: Floats, results: Columns, last: bool = True) -> None:
+        wanted, found = self.orbits.status != RETIRED, np.empty((len(self.program.outputs), self.count))
+        self._pass(["finish"], constants, out=found, flag=found)
+        for output, values in zip(self.program.outputs, found, strict=True):
+            column = results[output.name].reshape(self.count, -1)[:, output.part]
+            column[wanted] = values[wanted]
+
+    def fetch(self) -> Orbits:
+        return self.orbits

@@ -1,0 +1,86 @@
+"""The wording of charts, which summaries share. It needs no Matplotlib."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gpu_sali.charts.symbols import axis_label, literal, number, symbol
+from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.store.kinds import Kinds
+from gpu_sali.store.survey import MOST_DISAGREEMENT, Agreement
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+DISSIPATIVE = "Dissipative: a limit cycle aligns the vectors too, so low SALI does not prove chaos."
+REGIMES = ("chaotic", "undecided", "ordered")
+
+
+def time_name(table: Mapping[str, Any]) -> str:
+    """N for a map, t for a flow."""
+    return "N" if "map" in table["system"] else "t"
+
+
+def banded_name(table: Mapping[str, Any], typeset: bool = True) -> str:
+    """What the bands divide."""
+    if len(table["run"]["vectors"][0]) != 2:
+        return "SALI"
+    return f"SALI·{time_name(table)}²" if typeset else f"SALI*{time_name(table)}^2"
+
+
+def kind_names(kinds: Kinds, table: Mapping[str, Any], typeset: bool = True) -> list[str]:
+    """Each kind of start in words; in plain ASCII for a terminal."""
+    name, at_most = banded_name(table, typeset), "≤" if typeset else "<="
+    a, b, c = ("10" + str(power).translate(_RAISED) if typeset else f"1e{power}" for power in (-12, -8, -4))
+    bands = [
+        f"{name} < {a}",
+        f"{a} {at_most} {name} < {b}",
+        f"{b} {at_most} {name} < {c}",
+        f"{c} {at_most} {name}",
+    ]
+    staying = {"band": bands, "regime": list(REGIMES), "exit": ["no escape"]}[kinds.by]
+    exits = [f"exit {name}" for name in kinds.exits] or ["escaped"]
+    return [*staying, *exits, "failed", "pending", "forbidden"]
+
+
+def disagreement(agreement: Agreement) -> list[str]:
+    """A note, if the bands mislead about many orbits."""
+    note = (
+        f"The bands and the regime disagree for {agreement.disagreement:.0%} of orbits, so SALI misleads here. "
+        "Draw the regime: plot --variable regime."
+    )
+    return [note] * (agreement.disagreement > MOST_DISAGREEMENT)
+
+
+def setting(name: str, value: float, table: Mapping[str, Any], typeset: bool = True) -> str:
+    """One fixed value, as a title gives it."""
+    if typeset:
+        return f"{axis_label(name, table)} = {number(value)}"
+    return f"{'H' if name == ENERGY and 'hamiltonian' in table['system'] else name} = {value:.6g}"
+
+
+def conditions(table: Mapping[str, Any], at: Mapping[str, float], typeset: bool = True) -> str:
+    """The values that a chart holds fixed, and its time."""
+    values = {ENERGY: None, **table["parameters"], **table["start"], **at}
+    fixed = [
+        setting(name, value, table, typeset)
+        for name, value in values.items()
+        if isinstance(value, float) and "[" not in name
+    ]
+    shown = 5 if not typeset or len(fixed) <= 5 else 4
+    time = setting(time_name(table), table["run"]["time"], table, typeset)
+    return ", ".join([*fixed[:shown], *["..."] * (len(fixed) > shown), time])
+
+
+def heading(attrs: Mapping[str, Any], table: Mapping[str, Any], at: Mapping[str, float]) -> str:
+    """A chart's title, over its conditions."""
+    return "\n".join(
+        filter(None, [literal(attrs.get("title") or attrs.get("system") or ""), conditions(table, at)])
+    )
+
+
+def variable_label(name: str, long_name: str) -> str:
+    """A variable as a colour bar or an axis names it. `long_name` may end in one of the user's names."""
+    if name == "spectrum":
+        return "largest Lyapunov exponent"
+    word, _, rest = long_name.partition(" ")
+    if word in ("greatest", "least", "mean", "final") and name != "megno":
+        return f"{word} {symbol(rest)}" if rest.isidentifier() else symbol(name)
+    return literal(long_name)

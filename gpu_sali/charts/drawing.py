@@ -1,0 +1,130 @@
+"""Which chart suits a result, and what the user asked for."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+
+from gpu_sali.charts.fonts import fit_fonts
+from gpu_sali.charts.lines import draw_estimates, draw_line, draw_shares
+from gpu_sali.charts.pictures import MOVING, new_figure, save
+from gpu_sali.charts.plane import draw_plane, plane_of
+from gpu_sali.charts.points import draw_points, spread_of
+from gpu_sali.charts.styles import CHAOTIC_SHARE, Style, style_of
+from gpu_sali.charts.sweeps import draw_panels, write_animation
+from gpu_sali.errors import SaliError, check_known
+from gpu_sali.formulas.names import respell
+from gpu_sali.plans.variables import ORBIT, SAMPLE
+from gpu_sali.store.kinds import SORTED_BY, by_growth_rate
+from gpu_sali.store.outputs import replacing
+from gpu_sali.store.result import Result
+
+
+class Request(NamedTuple):
+    """The user's choices, as `gpu_sali.plot` names them. None leaves one to the result."""
+
+    variable: str | None = None
+    shares: str | None = None
+    x: str | None = None
+    y: str | None = None
+    limits: Any = None
+    cmap: Any = None
+
+
+class _Chart(NamedTuple):
+    """`form` is "shares", "line", "points" or "plane", and `names` are what goes across and up."""
+
+    form: str
+    result: Result
+    names: list[str]
+    style: Style
+
+    @property
+    def further(self) -> list[str]:
+        return (
+            [name for name in self.result.spanned if name not in self.names] if self.form == "plane" else []
+        )
+
+
+def _choose(result: Result, asked: Request) -> _Chart:
+    named = [name and respell(name, result.axes) for name in (asked.shares, asked.x, asked.y)]
+    for name, length in zip(list(result.axes), result.shape, strict=True):
+        if length == 1 and len(result.axes) > 1 and name not in (*named, ORBIT):
+            result = result.take(name, 0)
+    (against, x, y), variable, axes = named, asked.variable, result.spanned
+    sampled = len(axes) < len(result.axes) and SAMPLE not in named
+    axes = axes if sampled else list(result.axes)
+
+    def chart(form: str, names: list[str], default: str | None = None) -> _Chart:
+        return _Chart(form, result, names, style_of(result, variable or default, asked.limits, asked.cmap))
+
+    if against:
+        check_known([against], result.axes, "axis")
+        if x or y or variable not in (None, *SORTED_BY):
+            raise SaliError(
+                "Shares are those of band, regime or exit, against one axis. Remove the variable, x and y."
+            )
+        return chart("shares", [against], "regime" if sampled or by_growth_rate(result) else "band")
+    if len(axes) > 1:
+        check_known(filter(None, (x, y)), result.axes, "axis")
+        if x and x == y:
+            raise SaliError(f"x and y are both '{x}'. Name two axes.")
+        rest = [name for name in plane_of(result) if name not in (x, y)]
+        return chart("plane", [x or rest[0], y or rest[-1]], CHAOTIC_SHARE if sampled else None)
+    if list(result.axes) == [ORBIT] or (axes == [SAMPLE] and "samples" in result.table["run"]):
+        spread = [name for name in spread_of(result) if name not in (x, y)]
+        measure = "lyapunov" if by_growth_rate(result) else "sali"
+        if spread or x or y:
+            return chart("points", [x or [*spread, axes[0]][0], y or [measure, *spread][-1]])
+    check_known(filter(None, [x]), axes, "axis")
+    variable = y or variable
+    if variable in ("regime", "exit") or (sampled and variable in (None, "band")):
+        return chart("shares", axes, "regime")
+    variable = None if variable == "band" else variable
+    return chart("line", axes, "lyapunov" if by_growth_rate(result) else "sali")
+
+
+def _draw(ax: Axes, chart: _Chart) -> None:
+    form, result, names, style = chart
+    if form == "shares":
+        sampled = len(result.spanned) < len(result.axes) and names[0] != SAMPLE
+        (draw_estimates if sampled else draw_shares)(ax, result, names[0], style)
+    elif form == "line":
+        draw_line(ax, result, names[0], style)
+    else:
+        (draw_plane if form == "plane" else draw_points)(ax, result, names, style)
+
+
+def draw(ax: Axes, result: Result, asked: Request) -> None:
+    """Draw on one axes. A sweep, which has no single plane, shows its shares."""
+    chart = _choose(result, asked)
+    if chart.further:
+        if asked.x or asked.y or asked.variable not in (None, *SORTED_BY):
+            raise SaliError(
+                f"The result has the axes {', '.join(chart.result.axes)}. Fix all but two, with 'at'."
+            )
+        chart = _choose(result, asked._replace(shares=chart.further[0]))
+    _draw(ax, chart)
+    fit_fonts(ax, [result.attrs.get("title", ""), result.attrs["scan"], *result.columns])
+
+
+def write_chart(path: Path, result: Result, asked: Request) -> None:
+    """Draw into a file. A sweep becomes a panel of charts, or in a GIF an animation."""
+    chart, texts = (
+        _choose(result, asked),
+        [result.attrs.get("title", ""), result.attrs["scan"], *result.columns],
+    )
+    if path.suffix.lower() == MOVING:
+        if not chart.further:
+            raise SaliError("An animation runs through a third axis, and this chart has none. Write a .png.")
+        with replacing(path) as temporary:
+            write_animation(temporary, chart.result, chart.names, chart.style, texts)
+        return
+    flat, barred = chart.form in ("shares", "line"), chart.style.variable
+    figure = new_figure(7.2, 4.8) if flat else new_figure(7.4, 6.5) if barred else new_figure()
+    if chart.further:
+        draw_panels(figure, chart.result, chart.names, chart.style)
+    else:
+        _draw(figure.subplots(), chart)
+    fit_fonts(figure, texts)
+    save(figure, path)

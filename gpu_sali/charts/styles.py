@@ -1,0 +1,165 @@
+"""`Style`: what the colours of a chart stand for. Each kind of result and of variable has a default."""
+
+import colorsys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LogNorm, Normalize, TwoSlopeNorm, to_hex
+from numpy.typing import NDArray
+
+from gpu_sali.backends.base import Columns
+from gpu_sali.charts.captions import variable_label
+from gpu_sali.errors import SaliError, check_known, shown
+from gpu_sali.formulas.constants import constant
+from gpu_sali.plans.indicators import LABELS, RATES, gali_order
+from gpu_sali.steps.outcomes import Status
+from gpu_sali.steps.regime import Regime
+from gpu_sali.store.attributes import attributes_of
+from gpu_sali.store.kinds import SORTED_BY, Kinds, by_growth_rate
+from gpu_sali.store.result import Result
+from gpu_sali.systems.model import Floats
+
+FLOOR = 1e-17
+#: The paper's black and three blues, in even steps of lightness.
+BANDS = ("#000000", "#1f3fb0", "#4a8fe0", "#b5dcf0")
+_STAYING = {"band": BANDS, "regime": (BANDS[0], *BANDS[2:]), "exit": BANDS[:1]}
+_EXITS = ("#f5a623", "#00876c", "#b8408f", "#f5ee8a", "#8c510a", "#8fd6a8", "#5e3c99", "#f4b6c8")
+_FAILED, _PENDING, _FORBIDDEN = "#d7191c", "#d9d9d9", "#ffffff"
+#: Stands in for a variable: 1 for a chaotic orbit, so that its mean over samples is a share.
+CHAOTIC_SHARE = "chaotic share"
+#: What the diverging scales are centred on.
+CENTRES = {"lyapunov": 0.0, "spectrum": 0.0, "megno": 2.0}
+
+
+def is_logarithmic(variable: str | None) -> bool:
+    """Whether a variable spans decades, and is drawn on a logarithmic scale."""
+    return variable in ("sali", "energy_error", "stop_time") or bool(gali_order(variable or ""))
+
+
+@dataclass(frozen=True)
+class Style:
+    """Orbits of the kinds `valued` are coloured by `variable`, and the others by their kind."""
+
+    kinds: Kinds
+    variable: str | None = None
+    valued: range = range(0)
+    label: str = ""
+    #: Times are drawn as the time since this one.
+    origin: float = 0.0
+    limits: tuple[float, float] | None = None
+    cmap: str | Colormap | None = None
+
+    @cached_property
+    def colours(self) -> list[str]:
+        """The colour of each kind."""
+        count = max(1, len(self.kinds.exits))
+        hues = [to_hex(colorsys.hsv_to_rgb(k / count, 0.7, 0.95 - 0.3 * (k % 2))) for k in range(count)]
+        failed = "#000000" if self.variable in CENTRES else _FAILED  # a diverging scale has its own red
+        staying = ["#4d4d4d"] if self.variable and self.kinds.by == "exit" else _STAYING[self.kinds.by]
+        return [*staying, *(_EXITS[:count] if count <= len(_EXITS) else hues), failed, _PENDING, _FORBIDDEN]
+
+    @property
+    def colour_map(self) -> Colormap:
+        """The colours of the variable."""
+        chosen = self.cmap or ("RdBu_r" if self.variable in CENTRES else "viridis")
+        return colormaps[chosen] if isinstance(chosen, str) else chosen
+
+    @property
+    def reads(self) -> list[str]:
+        """The result's variables that are needed."""
+        own = ["regime" if self.variable == CHAOTIC_SHARE else self.variable] if self.variable else []
+        return [*self.kinds.variables, *own]
+
+    def values(self, columns: Columns) -> Floats:
+        """The variable at each start."""
+        if self.variable == CHAOTIC_SHARE:
+            return (columns["regime"] == Regime.CHAOTIC).astype(float)
+        values = columns[str(self.variable)]
+        if self.variable == "stop_time":
+            return np.abs(values - self.origin)
+        return values[..., 0] if self.variable == "spectrum" else values
+
+    def is_valued(self, kinds: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of these kinds are coloured by the variable."""
+        return (kinds >= self.valued.start) & (kinds < self.valued.stop)
+
+    def scale(self, pieces: Iterable[Floats]) -> Normalize:
+        """One colour scale for all `pieces` of the variable."""
+        values = np.concatenate([piece[np.isfinite(piece)] for piece in pieces])
+        low, high = self.limits or self._range(values)
+        if is_logarithmic(self.variable):
+            return LogNorm(low, high)
+        centre = CENTRES.get(str(self.variable), np.nan)
+        return TwoSlopeNorm(centre, low, high) if low < centre < high else Normalize(low, high)
+
+    def _range(self, values: Floats) -> tuple[float, float]:
+        if is_logarithmic(self.variable):
+            timed = self.variable == "stop_time"
+            values = values[values > 1e-200] if timed else np.maximum(values, FLOOR)
+            low, high = np.quantile(values, [0.002 * timed, 1]) if len(values) else (FLOOR, 1)
+            return min(low, high / 10), high
+        if self.variable == CHAOTIC_SHARE:
+            return 0, 1
+        low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (0, 1)
+        if self.variable == "megno":
+            return 0, min(max(high, 4), 8)
+        if self.variable in CENTRES:  # neither side is stretched so far that noise about 0 would show
+            return min(low, -high, -1e-300), max(high, -low / 5, 1e-300)
+        return low, high
+
+
+def style_of(result: Result, variable: str | None = None, limits: object = None, cmap: Any = None) -> Style:
+    """The style that draws `variable`, which may be one that sorts orbits. None is the result's default."""
+    variable = variable or ("lyapunov" if by_growth_rate(result) else "band")
+    if variable != CHAOTIC_SHARE:
+        variable = _checked(result, variable)
+    if variable in SORTED_BY:
+        if limits is not None or cmap is not None:
+            raise SaliError(
+                f"Limits and a colour map are for a continuous variable, and this chart shows '{variable}'. "
+                "Remove them, or name a variable such as sali."
+            )
+        return Style(Kinds.of(result, variable))
+    if not isinstance(cmap, Colormap | None):
+        check_known([cmap], colormaps, "colour map")
+    kinds, origin = Kinds.of(result, "exit"), result.table["run"].get("start_time", 0.0)
+    label = variable_label(variable, attributes_of(variable, result.table)["long_name"])
+    at_the_end = variable in LABELS or gali_order(variable) or variable in (CHAOTIC_SHARE, "energy_error")
+    valued = range(kinds.escaped if at_the_end or kinds.exits else kinds.failed)
+    if variable == "stop_time":
+        # The time at which vectors aligned must not pass for that of an escape.
+        escapes = any((block["status"] == Status.ESCAPED).any() for _, block in result.blocks(["status"]))
+        valued, label = (range(kinds.escaped, kinds.failed), "escape time") if escapes else (valued, label)
+    elif variable.startswith("final_"):
+        valued = range(kinds.failed)
+    return Style(kinds, variable, valued, label, origin, _limits(limits, variable), cmap)
+
+
+def _checked(result: Result, variable: str) -> str:
+    if variable not in result.variables:
+        if variable in RATES or gali_order(variable):
+            raise SaliError(
+                f"The result has no '{variable}'. Run the scan with indicators = [\"{variable}\"]."
+            )
+        if variable == "regime":
+            raise SaliError(
+                "This result is from a release that gave no regime. Run its scan into a new store."
+            )
+    drawable = [name for name in result.variables if name not in ("status", "failure")]
+    check_known([variable], [*drawable, *["exit"] * ("escape" in result.table["system"])], "variable")
+    return variable
+
+
+def _limits(limits: object, variable: str) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    pair = isinstance(limits, Sequence | np.ndarray) and not isinstance(limits, str) and len(limits) == 2
+    low, high = (constant(each, "a limit") for each in limits) if pair else (0, 0)  # type: ignore[attr-defined]
+    if not low < high or (is_logarithmic(variable) and low <= 0):
+        above = ", both above 0 for this logarithmic scale" * is_logarithmic(variable)
+        raise SaliError(f"The limits are {shown(limits)}. Give the lower and then the upper one{above}.")
+    return low, high

@@ -1,0 +1,57 @@
+"""Names as a journal sets them, in Matplotlib's mathtext. A user's own words stay text."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gpu_sali.errors import printable
+from gpu_sali.formulas.names import canonical
+
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau upsilon phi"
+_OTHERS = "chi psi omega varphi vartheta varepsilon varpi Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_GREEK = "|".join(sorted(f"{_SMALL} {_OTHERS}".split(), key=len, reverse=True))
+_LETTER = f"{_GREEK}|[A-Za-z]"
+#: A letter and what goes below it: digits; anything after an underscore; or the axis of a component.
+_SHAPES = [
+    re.compile(rf"({_LETTER})(\d*)"),
+    re.compile(rf"({_LETTER})_([A-Za-z0-9]+)"),
+    re.compile(rf"([pPvVuqkaLJIr]|{_GREEK})([xyzrRT]\d*|theta|phi|rho|psi)"),
+    re.compile(r"([rR])([bcdhs])"),
+]
+
+
+def literal(text: object) -> str:
+    """A user's text as Matplotlib may draw it: never as math, and of bounded length."""
+    return printable(str(text)[:120]).replace("$", r"\$")
+
+
+def _math(part: str) -> str:
+    if re.fullmatch(_GREEK, part):
+        return f"\\{part}"
+    return rf"\mathrm{{{part}}}" if part.isalpha() and len(part) > 1 else part
+
+
+def symbol(name: str) -> str:
+    """`py` as p with a subscript y, and `theta2` as θ with a subscript 2."""
+    plain = canonical(name)
+    if dotted := re.fullmatch(rf"({_LETTER})_?dot", plain):
+        return rf"$\dot{{{_math(dotted[1])}}}$"
+    for shape in _SHAPES:
+        if match := shape.fullmatch(plain):
+            letter, below = map(_math, match.groups())
+            return f"${letter}" + (f"_{{{below}}}" if len(below) > 1 else f"_{below}" * bool(below)) + "$"
+    return literal(name)
+
+
+def axis_label(name: str, table: Mapping[str, Any]) -> str:
+    """The symbol of one of a scan's names. Its energy is H."""
+    return symbol("H" if name == "energy" and "hamiltonian" in table["system"] else name)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """A number with a true minus sign, and with a power of ten in place of an `e`."""
+    mantissa, _, power = f"{value:.{digits}g}".partition("e")
+    if not power:
+        return mantissa.replace("-", "−")
+    factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"\times")
+    return f"${factor}10^{{{int(power)}}}$"

@@ -1,0 +1,170 @@
+"""From a scan to a `Problem`: what kind of system it is, and so which method and which step it gets."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_sali.engine.calibration import Pilot, local_rates
+from gpu_sali.engine.problem import Problem, whole_steps
+from gpu_sali.errors import SaliError, SaliWarning, check_known
+from gpu_sali.formulas.calculus import switches
+from gpu_sali.formulas.graph import depends
+from gpu_sali.plans.regions.traps import shut_in
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.settings import ADAPTIVE, FLOOR, ITERATION, MOST_STEPS, Settings
+from gpu_sali.steps.blueprint import Traits
+from gpu_sali.steps.schemes import SCHEMES, TURNING
+from gpu_sali.systems import probes
+from gpu_sali.systems.model import TIME, Model, pick
+
+#: Splitting a turning frame must promise to take under this share of the adaptive method's time.
+_CLEAR_GAIN = 0.8
+
+
+def settle(scan: Scan) -> Problem:
+    """The scan without its starts, and with nothing left to choose."""
+    _check_method(scan.settings, scan.model)
+    _check_demands(scan)
+    traits = _traits(scan)
+    settings = (
+        _by_growth_rate(scan.settings) if traits.dissipative or scan.model.dimension == 1 else scan.settings
+    )
+    problem = Problem(scan.starts.recipe, settings, traits, scan.starts.fixed, scan.starts.fixed_parameters())
+    if scan.model.kind == "map":
+        return _with(problem, method=ITERATION)
+    return _fixed_step(scan, problem) or _adaptive(scan, problem)
+
+
+def _with(problem: Problem, **changes: object) -> Problem:
+    return replace(problem, settings=replace(problem.settings, **changes))  # type: ignore[arg-type]
+
+
+def _check_method(settings: Settings, model: Model) -> None:
+    name, step = settings.method or "auto", settings.step
+    check_known([name], ("auto", *SCHEMES, ADAPTIVE, ITERATION), "method")
+    if model.kind == "map":
+        if name not in ("auto", ITERATION) or step is not None:
+            raise SaliError("A map is iterated, so it has no integrator. Remove 'method' and 'step'.")
+    elif name == ITERATION:
+        raise SaliError(f"The method '{name}' is for maps. Remove 'method'.")
+    elif name == TURNING:
+        if not model.turning:
+            raise SaliError(
+                f"The method '{name}' needs H = p^2/2 - omega*(x*py - y*px) + V(q). Remove 'method'."
+            )
+    elif name in SCHEMES and not model.separable:
+        raise SaliError(
+            f"The symplectic method '{name}' needs a separable hamiltonian, T(p) + V(q, t), and this system "
+            f"is not one. Remove 'method', or use '{TURNING if model.turning else ADAPTIVE}'."
+        )
+    elif name in SCHEMES and SCHEMES[name].needs_quadratic_kinetic and not model.quadratic_kinetic:
+        raise SaliError(
+            f"The method '{name}' needs a kinetic energy that is quadratic in the momenta. "
+            "Remove 'method', or use 'yoshida6'."
+        )
+    elif step is not None and (name == ADAPTIVE or not model.separable):
+        raise SaliError(
+            f"The method '{ADAPTIVE}' chooses each orbit's own steps. Remove 'step', and set 'tolerance' or 'longest_step'."
+        )
+
+
+def _check_demands(scan: Scan) -> None:
+    model, (_, state, values) = scan.model, scan.sample
+    for condition, message in model.demands.items():
+        if depends([condition], model.state):
+            message.fail(
+                f"{message.text} They may be numbers or parameters, and may not depend on the state."
+            )
+        times = np.linspace(scan.settings.start_time, scan.settings.end, 9)[:, None]
+        if depends([condition], [TIME, *model.parameters.values()]) and not np.all(
+            model.evaluate([condition], state, values, times)[0]
+        ):
+            message.fail(message.text)
+
+
+def _traits(scan: Scan) -> Traits:
+    model, (_, state, values), run = scan.model, scan.sample, scan.settings
+    points = probes.scatter(model, state, values, (run.start_time, run.end))
+    probes.check_differentiable(model, points)
+    ranges = {name: (float(np.min(value)), float(np.max(value))) for name, value in values.items()}
+    return Traits(
+        dissipative=probes.is_dissipative(model, points),
+        shut_in=bool(model.exits) and shut_in(scan.starts),
+        smooth=model.smooth(ranges),
+        keeps_area=probes.keeps_area(model),
+        winding=tuple(map(switches(list(model.exits.values())).index, probes.winding(model, points))),
+    )
+
+
+def _by_growth_rate(settings: Settings) -> Settings:
+    """Any attractor aligns the vectors, so the run never stops on SALI, and it measures their growth."""
+    if settings.stop_below > FLOOR:
+        message = (
+            "stop_below is ignored: this system is dissipative, so a low SALI is no sign of chaos. Remove it."
+        )
+        warnings.warn(message, SaliWarning, stacklevel=2)
+    return replace(
+        settings, stop_below=0.0, indicators=tuple(dict.fromkeys([*settings.indicators, "lyapunov"]))
+    )
+
+
+def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
+    """The problem with a symplectic method, if one is asked for or suits."""
+    model, run = scan.model, problem.settings
+    # A fixed step would jump across a collision, and cannot follow a system that changes with time.
+    suits = (
+        problem.traits.smooth
+        and model.autonomous
+        and not run.max_steps
+        and bool(model.separable or model.turning)
+    )
+    if run.method == ADAPTIVE or not (run.method or run.step or suits):
+        return None
+    method = run.method or (
+        TURNING if model.turning else "srkn14a" if model.quadratic_kinetic else "yoshida6"
+    )
+    if run.max_steps:
+        raise SaliError(
+            f"'max_steps' caps the method '{ADAPTIVE}', and this run has a fixed step. Remove it."
+        )
+    problem, sample, step = _with(problem, method=method), scan.starts.at(scan.sampled), run.step
+    if step is None:
+        step = Pilot(problem, sample).step()
+    elif not model.autonomous and min(step, run.longest_step or step) > (
+        narrowest := Pilot(problem, sample).narrowest_feature()
+    ):
+        message = (
+            f"The system changes within a time of about {narrowest:.2g}, and the step {step:g} may jump over that. "
+            "Give a shorter step, or remove 'step' and 'method'."
+        )
+        warnings.warn(message, SaliWarning, stacklevel=2)
+    if step is None and run.method:
+        raise SaliError(
+            f"No step of '{method}' meets the tolerance {run.tolerance:g} for these starts. "
+            "Remove 'method', loosen 'tolerance', or give a 'step'."
+        )
+    if step is None:
+        return None
+    step = min(step, run.longest_step or step)
+    problem = _with(problem, step=abs(run.time) / whole_steps(run.time, step))
+    if method == TURNING and not run.method:
+        rival = _with(problem, method=ADAPTIVE, step=None)
+        pace = Pilot(rival, sample).steps_in_unit_time()
+        if not problem.program.stepper.cost / step < _CLEAR_GAIN * rival.program.stepper.cost * pace:
+            return None
+    return problem
+
+
+def _adaptive(scan: Scan, problem: Problem) -> Problem:
+    """The default cap allows a thousand steps to a unit of time, or to a radian of the orbits' own motion."""
+    run, (_, state, values) = problem.settings, scan.sample
+    rates = local_rates(scan.model, state[:, :32], pick(values, slice(32)), run.start_time)
+    # Fast decay does not count: that is stiffness, which should fail early.
+    usual = (
+        np.median(np.maximum(np.abs(rates.imag), run.direction * rates.real).max(axis=1)) if rates.size else 0
+    )
+    pace = max(1, 10 ** math.floor(math.log10(max(usual, 1))), 0.01 / (run.longest_step or 1))
+    cap = run.max_steps or int(min(max(1e7, 1e3 * pace * max(abs(run.time), run.transient)), MOST_STEPS))
+    return _with(problem, method=ADAPTIVE, max_steps=cap)

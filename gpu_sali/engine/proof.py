@@ -1,0 +1,59 @@
+"""Proving a device before a scan trusts it: a few of the scan's starts, for a few steps, against NumPy."""
+
+import numpy as np
+
+from gpu_sali.backends.base import Backend, Columns, Slice, Unavailable
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.backends.numpy.backend import NumpyBackend
+from gpu_sali.engine.loop import Engine, Run
+from gpu_sali.engine.problem import Problem
+from gpu_sali.plans.settings import MOST_STEPS
+from gpu_sali.plans.starts import Starts
+from gpu_sali.steps.control import CLOCK
+
+_STARTS, _STEPS = 8, 2
+#: By precision: far more than rounding can do in so few steps, and far less than a wrong kernel does.
+_ALLOWED = {"float64": 1e-6, "float32": 1e-2}
+
+
+def open_backends(problem: Problem, hardware: Hardware, orbits: int, sample: Starts) -> list[Backend]:
+    """The back ends for so many orbits. Each GPU has been proved on some of `sample`."""
+    few = sample.at(np.arange(min(sample.count, _STARTS)))
+    return hardware.open(problem.program, orbits, lambda backend: prove(problem, backend, few))
+
+
+def prove(problem: Problem, backend: Backend, starts: Starts) -> None:
+    """Raise `Unavailable` unless most of `starts` come out on `backend` as they do on the CPU."""
+    reference = NumpyBackend(problem.program)
+    for stepper in problem.program.steppers:
+        stage = problem.main._replace(stepper=stepper)
+        until = min(_STEPS * stage.step, stage.length)
+        if stage.stepper.blueprint.adaptive:
+            scout = Run(Engine(problem, reference), starts, {})
+            scout.batch.advance(
+                stage.stepper, Slice(6, MOST_STEPS, 0), problem.step_constants(stage, stage.length)
+            )
+            clocks = scout.batch.fetch().state[problem.program.registers[CLOCK]]
+            until = float(clocks[clocks > 0].min(initial=1e-4 * stage.length))
+        found = []
+        for each in (reference, backend):
+            run = Run(Engine(problem, each), starts, problem.program.blank(starts.shape))
+            run.stage = stage
+            run.advance(until)
+            run.read()
+            found.append(run.results | {"state": run.batch.fetch().state[: problem.model.dimension].T})
+        allowed = max(_ALLOWED[problem.settings.precision], 100 * problem.settings.tolerance)
+        if name := _first_difference(found[0], found[1], allowed):
+            raise Unavailable(
+                f"After a few steps of a few starts, {backend.detail} and the CPU differ in '{name}', so its results "
+                "cannot be trusted. Update the driver and CuPy, and run `gpu-sali doctor`."
+            )
+
+
+def _first_difference(right: Columns, found: Columns, allowed: float) -> str | None:
+    for name in ("status", "state", "sali", "stop_time"):
+        first, second = (each[name].reshape(len(each[name]), -1).astype(float) for each in (right, found))
+        scale = np.abs(np.nan_to_num(first, posinf=0, neginf=0)).max(axis=1, keepdims=True) + (name == "sali")
+        if np.mean(np.isclose(first, second, 0, allowed * scale, equal_nan=True).all(axis=1)) < 0.75:
+            return name
+    return None

@@ -1,0 +1,101 @@
+"""What the explorer computes: the scan of a rectangle of a chart, and the orbit of a point in it."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.charts.captions import REGIMES, kind_names
+from gpu_sali.charts.raster import Cells
+from gpu_sali.errors import SaliError
+from gpu_sali.formulas.intervals import Interval
+from gpu_sali.plans.picks import scan_of
+from gpu_sali.plans.source import Source
+from gpu_sali.plans.variables import SAMPLE
+from gpu_sali.store.kinds import Kinds, by_growth_rate
+from gpu_sali.store.result import Result
+from gpu_sali.studies.sections import TIME, natural_plane, section
+from gpu_sali.studies.traces import trace
+
+Point = tuple[float, float]
+_SAMPLES = 150
+
+
+class Picked(NamedTuple):
+    """An orbit that was clicked on."""
+
+    start: str
+    trace: xr.Dataset
+    section: xr.Dataset
+
+
+def _table(plane: Result, values: dict[str, Any]) -> dict[str, Any]:
+    """The scan of a plane of a result, with other values for its axes. It keeps the method and the step."""
+    table = copy.deepcopy(plane.table)
+    for name, value in (plane.at | values).items():
+        if name != SAMPLE or not table["run"].pop("samples", None):
+            table["parameters" if name in table["parameters"] else "start"][name] = value
+    return table
+
+
+def view_scan(plane: Result, limits: list[Interval], points: list[int]) -> dict[str, Any]:
+    """The scan of a rectangle, as a scan file's tables."""
+    axes = {}
+    for (name, values), ends, count in zip(plane.axes.items(), limits, points, strict=True):
+        scale = {"scale": "log"} if Cells.along(values, len(values)).scale == "log" else {}
+        axes[name] = {"from": float(min(ends)), "to": float(max(ends)), "points": count} | scale
+    return _table(plane, axes) if len(plane.spanned) == 2 else _table(plane, {})
+
+
+def _nearest(plane: Result, point: Point) -> tuple[int, ...]:
+    return tuple(
+        int(np.abs(values - at).argmin()) for values, at in zip(plane.axes.values(), point, strict=True)
+    )
+
+
+def readout(plane: Result, point: Point) -> str:
+    """A point of a chart, with the indicator and the verdict of the nearest start."""
+    index, name = _nearest(plane, point), "lyapunov" if by_growth_rate(plane) else "sali"
+    kinds = Kinds.of(plane, "regime" if "regime" in plane.variables else "exit")
+    own = {key: np.reshape(plane.variables[key][index], 1) for key in (name, *kinds.variables)}
+    kind = int(kinds.sort(own)[0])
+    words = [f"{axis} = {at:.6g}" for axis, at in zip(plane.axes, point, strict=True)]
+    if kind < kinds.escaped:
+        words.append(f"{'SALI' if name == 'sali' else 'Lyapunov number'} = {own[name][0]:.3g}")
+    verdict = kind_names(kinds, plane.table, typeset=False)[kind]
+    return ", ".join([*words, verdict] if kind >= kinds.escaped or verdict in REGIMES else words)
+
+
+def first_point(plane: Result) -> Point:
+    """An allowed point of a chart."""
+    first, second = np.unravel_index(plane.scan.starts.sample(8)[-1], plane.shape)
+    across, up = plane.axes.values()
+    return float(across[first]), float(up[second])
+
+
+def pick_orbit(plane: Result, point: Point, hardware: Hardware) -> Picked:
+    """The trace and the section of the orbit at a point of a chart. It has the nearest start's random draws."""
+    model, table = plane.scan.model, _table(plane, {})
+    starts = plane.scan.starts.at(
+        np.ravel_multi_index(np.reshape(_nearest(plane, point), (2, 1)), plane.shape)
+    )
+    exact = {
+        name: (0, np.array([at]))
+        for name, at in zip(plane.axes, point, strict=True)
+        if name in starts.varying
+    }
+    start = replace(starts, varying=starts.varying | exact).allowed()
+    if not start.mask.all():
+        raise SaliError("That point is forbidden. Click inside the edge of the chart.")
+    run = table["run"] | {"indicators": ["sali"], "stop_below": 0}
+    traced = trace(scan_of(Source(table | {"run": run}), [start], "lyapunov"), hardware, _SAMPLES).dataset
+    run |= {"time": float(np.sign(run["time"]) * np.clip(3 * abs(run["time"]), TIME, 5 * TIME))}
+    scan = scan_of(Source(table | {"run": run}), [start])
+    cut = section(scan, hardware, *natural_plane(plane.scan, table["start"])).dataset
+    named = dict(zip(model.variables, start.state[:, 0].tolist(), strict=True))
+    swept = {name for name in model.own_parameters if name in plane.at or np.ndim(start.values[name])}
+    named |= {name: float(np.ravel(start.values[name])[0]) for name in sorted(swept)}
+    return Picked(", ".join(f"{name}={value!r}" for name, value in named.items()), traced, cut)

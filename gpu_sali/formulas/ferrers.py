@@ -1,0 +1,76 @@
+"""The potential of a Ferrers ellipsoid, as a graph.
+
+With G = 1 it is a constant times the integral of (1 - m(u)^2)^(n + 1) / sqrt((a^2 + u)(b^2 + u)(c^2 + u)) from
+λ to infinity, where m(u)^2 = x^2/(a^2 + u) + y^2/(b^2 + u) + z^2/(c^2 + u). λ is 0 inside, and the root of
+m(λ) = 1 outside. The integrand and its first n derivatives vanish there, so λ is held constant in the force and
+the Hessian, and the potential is a polynomial in x^2, y^2 and z^2 with held coefficients.
+
+Those come from a quadrature. The usual recurrences from two elliptic integrals divide by a^2 - b^2, and lose
+digits for near-equal axes and far away.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from gpu_sali.formulas.graph import ONE, Node, apply, greatest, total
+
+#: The longest axis over the shortest, up to which the quadrature is good to 1e-10.
+MOST_FLATTENING = 100
+_NEWTON_STEPS = 6
+_FACTORS = {1: 15 / 8, 2: 35 / 16}
+
+
+def ferrers_potential(position: Sequence[Node], mass: Node, axes: Sequence[Node], index: int) -> Node:
+    """The potential for the density (1 - m^2)^index, with a >= b >= c."""
+    squares, lengths = [each**2 for each in position], [each**2 for each in axes]
+    # Lengths are in units of c^2 + λ, so that nothing overflows in float32.
+    inverse = (lengths[2] + _lower_limit(squares, lengths)) ** -1
+    scaled = [each * apply("hold", inverse) for each in squares]
+    first, second = ((each - lengths[2]) * inverse for each in lengths[:2])
+    samples = _quadrature(first, second, 22 if 0 < (axes[0] / axes[2]).value <= 10.01 else 32)
+    terms = []
+    for powers in product(range(index + 2), repeat=3):
+        if (rest := index + 1 - sum(powers)) >= 0:
+            ways = math.factorial(index + 1) / math.prod(map(math.factorial, (rest, *powers)))
+            moment = total(_monomial(weight, ratios, powers) for weight, ratios in samples)
+            terms.append(_monomial((-1) ** sum(powers) * ways * apply("hold", moment), scaled, powers))
+    return -_FACTORS[index] * mass * apply("hold", inverse**0.5) * total(terms)
+
+
+def _monomial(factor: Node, bases: Sequence[Node], powers: Sequence[int]) -> Node:
+    for base, power in zip(bases, powers, strict=True):
+        for _ in range(power):
+            factor = factor * base
+    return factor
+
+
+def _lower_limit(squares: Sequence[Node], lengths: Sequence[Node]) -> Node:
+    """λ, by Newton's method on 1 / m(u)^2, which is nearly straight, from a bound below."""
+    limit = greatest(*(total(squares[k:]) - lengths[k] for k in range(3)), 0)
+    for _ in range(_NEWTON_STEPS):
+        inverses = [(each + limit) ** -1 for each in lengths]
+        parts = [square * inverse for square, inverse in zip(squares, inverses, strict=True)]
+        size = total(parts)
+        slope = total(part * inverse for part, inverse in zip(parts, inverses, strict=True))
+        limit = limit + apply("select", apply("lt", 1, size), size * (size - 1) / slope, 0)
+    return limit
+
+
+def _quadrature(first: Node, second: Node, nodes: int) -> list[tuple[Node, list[Node]]]:
+    """At each node its weight, and the three 1 / (axis^2 + u).
+
+    c^2 + u is 1 / s^2, and s is proportional to sinh(τ), which moves the poles away from the path.
+    """
+    longest = (1 + first) ** 0.5
+    reach, samples = apply("log", longest + (2 + first) ** 0.5), []
+    places, weights = np.polynomial.legendre.leggauss(2 * nodes)  # the integrand is even
+    for place, weight in zip(places[nodes:].tolist(), weights[nodes:].tolist(), strict=True):
+        rising = apply("exp", place * reach)
+        square = ((rising - rising**-1) * (ONE / longest / 2)) ** 2
+        roots = [(1 + each * square) ** -0.5 for each in (first, second)]
+        own = weight * (rising + rising**-1) * (reach / longest / 2) * (roots[0] * roots[1])
+        samples.append((own, [square * (roots[0] * roots[0]), square * (roots[1] * roots[1]), square]))
+    return samples

@@ -1,0 +1,1 @@
+"""Stage 3: what the user asked for, checked and resolved."""

@@ -1,0 +1,52 @@
+"""A scan of starts that are given outright, as an array."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError, listed
+from gpu_sali.plans.axes import read_numbers
+from gpu_sali.plans.indicators import check_indicators
+from gpu_sali.plans.scan import Scan, read_scan
+from gpu_sali.plans.source import Source
+from gpu_sali.systems.catalogue import built_in_scan, choose_system
+
+
+def array_scan(
+    system: object,
+    starts: Any,
+    parameters: object,
+    run: Mapping[str, Any],
+    also: str | None = None,
+    shipped: bool = False,
+) -> Scan:
+    """`starts` has a row for each orbit. A parameter may be an array too. `also` is one more indicator."""
+    choice = choose_system(system, parameters)
+    variables = choice.system.variables
+    if set(variables) <= set(getattr(starts, "columns", ())):  # a data frame goes by its names
+        starts = starts[list(variables)]
+    array = read_numbers(starts, "the starts")
+    if len(variables) == 1 and array.ndim < 2:
+        array = array.reshape(-1, 1)
+    if array.ndim not in (1, 2) or array.shape[-1] != len(variables) or not array.size:
+        raise SaliError(
+            f"The starts have shape {array.shape}. Give each start as {len(variables)} values, in the order "
+            f"{listed(variables)}."
+        )
+    rows = dict(zip(variables, np.atleast_2d(array).T, strict=True))
+    fixed = dict(choice.parameters)
+    for name, value in choice.parameters.items():
+        drawn = isinstance(value, Mapping) and not {"random", "normal"}.isdisjoint(value)
+        if not drawn and (isinstance(value, list | tuple | Mapping) or np.ndim(value)):
+            rows[name], fixed[name] = read_numbers(value, f"'{name}'"), 0.0
+            if rows[name].shape != rows[variables[0]].shape:
+                raise SaliError(
+                    f"'{name}' has shape {rows[name].shape}. Give one number, or one for each start."
+                )
+    if also:
+        run = {**run, "indicators": [*check_indicators(run.get("indicators") or [], len(variables)), also]}
+    title = built_in_scan(choice.name)["title"] if choice.name else ""
+    return read_scan(
+        Source({"title": title, "system": system, "parameters": fixed, "run": run}, shipped=shipped), rows
+    )

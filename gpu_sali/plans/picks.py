@@ -1,0 +1,77 @@
+"""The few starts that `orbit`, `section` and the explorer follow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_sali.errors import SaliError, listed, shown
+from gpu_sali.plans.arrays import array_scan
+from gpu_sali.plans.edits import assignments, split, with_values
+from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.plans.scan import SAMPLE_SIZE, Scan, read_scan
+from gpu_sali.plans.source import Source
+from gpu_sali.plans.starts import Allowed
+from gpu_sali.plans.variables import ORBIT
+from gpu_sali.systems.catalogue import choose_system
+from gpu_sali.systems.model import pick
+
+
+def _without(source: Source, part: str, *keys: str) -> Source:
+    kept = {key: value for key, value in source.part(part).items() if key not in keys}
+    return source._replace(table=source.table | {part: kept})
+
+
+def named_starts(source: Source, texts: Sequence[str]) -> list[Allowed]:
+    """Each `--start`: all values in state order, or some by name, with the rest as the scan has them."""
+    variables = choose_system(source.table["system"]).system.variables
+    source = _without(_without(source, "run", "samples"), "start", *["file"] * ("file" not in variables))
+    found = []
+    for text in texts:
+        parts = split(text) if "," in text or "=" in text else text.split()
+        if "=" in text:
+            values = assignments(parts, "--start")
+        elif len(parts) == len(variables):
+            values = dict(zip(variables, parts, strict=True))
+        else:
+            raise SaliError(
+                f"The start {shown(text)} has {len(parts)} values. Give {len(variables)}, in the order "
+                f"{listed(variables)}; or name some, as {variables[:2][-1]}=0.1."
+            )
+        scan = read_scan(with_values(source, values))
+        if open_axes := [name for name in scan.axes if name != ORBIT]:
+            raise SaliError(
+                f"The start {shown(text)} leaves '{open_axes[0]}' open. Add {open_axes[0]}=VALUE to it."
+            )
+        found.append(scan.starts.allowed())
+        if not found[-1].mask.all():
+            raise SaliError(f"The start {shown(text)} is forbidden{scan.starts.why_forbidden()}")
+    return found
+
+
+def spread_starts(scan: Scan, count: int) -> list[Allowed]:
+    """Some of a scan's starts, each as far as can be from those before it."""
+    own = scan.model.own_parameters
+    if swept := [name for name in scan.starts.named if name in own or name == ENERGY]:
+        raise SaliError(
+            f"The scan sweeps '{swept[0]}', and a section has one value. Add --set {swept[0]}=VALUE."
+        )
+    mask, state, values = scan.starts.at(scan.starts.sample(max(SAMPLE_SIZE, 2 * count))).allowed()
+    scaled = state.T / np.where(np.ptp(state, axis=1) > 0, np.ptp(state, axis=1), 1)
+    distance, chosen = np.linalg.norm(scaled - scaled.mean(axis=0), axis=1), []
+    for _ in range(min(count, len(scaled))):
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+        distance[chosen] = -1
+    return [Allowed(mask, state[:, [index]], pick(values, index)) for index in chosen]
+
+
+def scan_of(source: Source, starts: Sequence[Allowed], also: str | None = None) -> Scan:
+    """The scan of just these starts. It has only the system's own parameters, and records nothing."""
+    used = choose_system(source.table["system"], dict.fromkeys(starts[0].values, 0)).parameter_names
+    values = {name: [float(np.ravel(start.values[name])[0]) for start in starts] for name in used}
+    parameters = {name: each if len(set(each)) > 1 else each[0] for name, each in values.items()}
+    run = _without(source, "run", "samples", "record", "final_state").part("run")
+    states = np.hstack([start.state for start in starts]).T
+    scan = array_scan(source.table["system"], states, parameters, run, also, source.shipped)
+    scan.title = str(source.table.get("title", ""))
+    return scan

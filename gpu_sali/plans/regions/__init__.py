@@ -1,0 +1,1 @@
+"""The region that the energy allows: its extent, and whether it is closed."""

@@ -1,0 +1,182 @@
+"""`Scan`: a scan file, checked and resolved."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError, shown, suggestion
+from gpu_sali.formulas.graph import walk
+from gpu_sali.plans.axes import Axis, Unfitted
+from gpu_sali.plans.recipe import SERIAL, Recipe
+from gpu_sali.plans.regions.fitting import fit_axes
+from gpu_sali.plans.rules import Rule
+from gpu_sali.plans.settings import Settings, read_settings
+from gpu_sali.plans.source import Source
+from gpu_sali.plans.starts import Allowed, Indices, Starts
+from gpu_sali.plans.tables.reading import Table
+from gpu_sali.plans.values import Given, read_given
+from gpu_sali.plans.variables import ORBIT, SAMPLE, YIELDING, check_free, final_name, is_reserved
+from gpu_sali.systems.catalogue import Choice, choose_system
+from gpu_sali.systems.model import Model
+
+MOST_STARTS, MOST_AXES = 10**11, 24
+#: How many starts stand for a scan when its method and its step are chosen.
+SAMPLE_SIZE = 256
+
+
+@dataclass
+class Scan:
+    """A system, its starts and how to run them."""
+
+    title: str
+    #: The name of the built-in system, or "".
+    system: str
+    model: Model
+    settings: Settings
+    starts: Starts
+    #: The values along each dimension, and a table's columns, which lie along `orbit`.
+    axes: Table
+    columns: Table
+    #: The `[parameters]` and `[start]` tables, with every range and constant resolved.
+    written: dict[str, dict[str, Any]]
+
+    @cached_property
+    def sampled(self) -> Indices:
+        """The places of the starts that the step is chosen for."""
+        sweeps = not self.starts.named.keys() <= set(self.model.variables)
+        return self.starts.sample(SAMPLE_SIZE * (4 if sweeps and self.model.dimension <= 16 else 1))
+
+    @cached_property
+    def sample(self) -> Allowed:
+        """Those starts."""
+        return self.starts.at(self.sampled).allowed()
+
+    def table(self, settings: Settings) -> dict[str, Any]:
+        """The scan as a scan file's tables, which need no built-in and leave nothing to fit."""
+        system = {"system": self.model.system.definition}
+        return (
+            ({"title": self.title} if self.title else {}) | system | self.written | {"run": settings.table()}
+        )
+
+    def digest(self) -> str:
+        """A fingerprint of the table of starts, or "" for a grid."""
+        digest = hashlib.sha256()
+        for name, column in sorted(self.columns.items()):
+            digest.update(
+                name.encode()
+                + (repr(column.tolist()).encode() if column.dtype == object else column.tobytes())
+            )
+        return digest.hexdigest()[:32] if self.columns else ""
+
+
+def read_scan(source: Source, rows: Table | None = None) -> Scan:
+    """Check a scan. `rows` is a table of starts in memory, which stands in for `[start] file`."""
+    title = _title(source)
+    choice = choose_system(source.table["system"], source.table.get("parameters"))
+    given = read_given(source, choice, rows)
+    model = Model(choice.system, given.parameters)
+    settings = _settings(source, choice, model)
+    recipe = _recipe(given, model, settings)
+    _check_parameters_are_used(recipe, settings)
+    _fit_open_ranges(given, recipe)
+    axes, starts = _lay_out(given, recipe, settings)
+    columns = _carried_columns(given, axes, model, settings)
+    return Scan(title, choice.name or "", model, settings, starts, axes, columns, given.written(model))
+
+
+def _title(source: Source) -> str:
+    title = source.table.get("title", "")
+    if not isinstance(title, str):
+        raise SaliError(f'title is {shown(title)}. Give text in quotes, as title = "My scan".')
+    return title
+
+
+def _settings(source: Source, choice: Choice, model: Model) -> Settings:
+    run = source.part("run")
+    return read_settings(run, model, run.pop("vectors", choice.vectors) if source.shipped else choice.vectors)
+
+
+def _recipe(given: Given, model: Model, settings: Settings) -> Recipe:
+    rules = {name: value for name, value in given.values.items() if isinstance(value, Rule)}
+    inputs = [*(name for name in given.values if name not in rules), *given.used]
+    if any(rule.draws for rule in rules.values()):
+        dimensions = sum(isinstance(value, Axis | Unfitted) for value in given.values.values()) + bool(
+            given.rows
+        )
+        inputs += map(SERIAL.format, range(dimensions + bool(settings.samples) or 1))
+    elif settings.samples:
+        raise SaliError(
+            "'samples' counts random draws, and no value is random. Write one as { random = [-1, 1] }, or remove 'samples'."
+        )
+    return Recipe(model, inputs, rules, settings.seed, settings.start_time)
+
+
+def _check_parameters_are_used(recipe: Recipe, settings: Settings) -> None:
+    model = recipe.model
+    records = walk(model.record(name, entry).node for name, entry in (settings.record or {}).items())
+    needed, own = recipe.used | set(records), model.own_parameters
+    used = [name for name, node in model.parameters.items() if node in needed or name in own]
+    for name in model.parameters:
+        if name not in used:
+            raise SaliError(
+                f"The scan uses no parameter '{name}'. {suggestion(name, used)}"
+            )
+
+
+def _fit_open_ranges(given: Given, recipe: Recipe) -> None:
+    if unfitted := {
+        name: value.points for name, value in given.values.items() if isinstance(value, Unfitted)
+    }:
+        known = {
+            name: value.values if isinstance(value, Axis) else value
+            for name, value in given.values.items()
+            if isinstance(value, Axis | float)
+        }
+        given.values |= fit_axes(recipe, unfitted, known | given.used)
+
+
+def _lay_out(given: Given, recipe: Recipe, settings: Settings) -> tuple[Table, Starts]:
+    """The dimensions: the axes, then a table's rows, then the samples."""
+    axes: Table = {name: value.values for name, value in given.values.items() if isinstance(value, Axis)}
+    check_free([*axes, *given.used], [SAMPLE] * bool(settings.samples))
+    varying = {name: (index, axis) for index, (name, axis) in enumerate(axes.items())}
+    if given.rows or not (axes or settings.samples):
+        varying |= {name: (len(axes), column) for name, column in given.used.items()}
+        axes[ORBIT] = np.arange(len(next(iter(given.rows.values()))) if given.rows else 1)
+    if settings.samples:
+        axes[SAMPLE] = np.arange(settings.samples)
+    shape = _checked_shape(axes)
+    for index, length in enumerate(shape if SERIAL.format(0) in recipe.inputs else ()):
+        # The samples count slowest, so that asking for more of them keeps the first ones.
+        varying[SERIAL.format(index)] = (index, np.arange(length, dtype=float) * math.prod(shape[:index]))
+    fixed = {name: value for name, value in given.values.items() if isinstance(value, float)}
+    return axes, Starts(shape, fixed, varying, recipe)
+
+
+def _carried_columns(given: Given, axes: Table, model: Model, settings: Settings) -> Table:
+    """A table's columns under their names in the result, where none may hide anything."""
+    finals = [*map(final_name, model.variables)] * settings.final_state + ["exit"] * any(model.exits)
+    check_free(settings.record or (), [*finals, *YIELDING, "time", "point", "start", "variable", "verdict"])
+    added = [*finals, *(settings.record or ())]
+    check_free([*(name for name in axes if name != ORBIT), *given.used], added)
+
+    def spare(name: str) -> str:
+        clashes = is_reserved(name.lower()) or name in axes or name in added
+        return f"input_{name}" if clashes and name not in given.used else name
+
+    return {spare(name): column for name, column in given.rows.items()}
+
+
+def _checked_shape(axes: Table) -> tuple[int, ...]:
+    shape = tuple(map(len, axes.values()))
+    if math.prod(shape) > MOST_STARTS or len(shape) > MOST_AXES:
+        raise SaliError(
+            f"The scan has {' x '.join(f'{length:,}' for length in shape)} = {math.prod(shape):.3g} "
+            "starts, and the "
+            f"limit is {MOST_STARTS:.0e}, on {MOST_AXES} axes. Use fewer points, or split the scan."
+        )
+    return shape

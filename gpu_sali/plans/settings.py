@@ -1,0 +1,203 @@
+"""The `[run]` table, checked and with its defaults filled in."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError, check_known, shown
+from gpu_sali.formulas.constants import constant, count, positive
+from gpu_sali.formulas.from_sympy import as_text
+from gpu_sali.formulas.names import declare
+from gpu_sali.plans.axes import MOST_POINTS
+from gpu_sali.plans.indicators import RATES, check_indicators, highest_gali, vectors_needed
+from gpu_sali.plans.vectors import deviation_vectors
+from gpu_sali.systems.model import REDUCTIONS, Model
+from gpu_sali.systems.system import as_table
+
+ITERATION, ADAPTIVE = "iteration", "dop853"
+#: For each precision: the default tolerance, and the least that rounding leaves room for.
+TOLERANCES = {"float64": (1e-8, 1e-15), "float32": (1e-4, 1e-6)}
+FLOOR = 1e-16
+MOST_STEPS, MOST_RECORDS = 10**15, 1024
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run. `method` and `step` are None until they are chosen."""
+
+    time: float
+    tolerance: float
+    method: str | None
+    step: float | None
+    vectors: list[list[float]]
+    seed: int
+    indicators: tuple[str, ...]
+    stop_below: float
+    precision: str
+    max_steps: int | None
+    transient: float = 0.0
+    start_time: float = 0.0
+    longest_step: float | None = None
+    samples: int | None = None
+    final_state: bool = False
+    record: dict[str, dict[str, str]] | None = None
+    #: The keys that the user left to us.
+    automatic: frozenset[str] = field(default=frozenset(), compare=False)
+
+    @property
+    def direction(self) -> int:
+        """1, or -1 for a run backward in time."""
+        return 1 if self.time > 0 else -1
+
+    @property
+    def origin(self) -> float:
+        """The value of t at which the indicators begin."""
+        return self.start_time + self.direction * self.transient
+
+    @property
+    def end(self) -> float:
+        """The value of t at which the run ends."""
+        return self.origin + self.time
+
+    def table(self) -> dict[str, Any]:
+        """The settings as a `[run]` table."""
+        table = asdict(self) | {"indicators": list(self.indicators)}
+        return {key: table[key] for key, default in _KEYS.items() if table[key] not in (None, default)}
+
+
+_KEYS = {each.name: None if each.default is MISSING else each.default for each in fields(Settings)[:-1]}
+
+
+def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = None) -> Settings:
+    """Check a `[run]` table. `own_vectors` are those that a built-in system brings."""
+    check_known(run, _KEYS, "[run] key")
+    given = {key: value for key, value in run.items() if value is not None}
+    time, transient, start_time = _times(given, model)
+    precision = _precision(given.get("precision", "float64"))
+    indicators = check_indicators(given.get("indicators", []), model.dimension)
+    seed = count(given.get("seed", 0), "seed", least=0)
+    # A built-in's pair may be tangent to the torus, and then a higher GALI does not follow its law.
+    vectors = given.get("vectors", None if highest_gali(indicators) > 2 else own_vectors)
+    step, longest = (positive(given[key], key) if key in given else None for key in ("step", "longest_step"))
+    final_state, record = _switch(given.get("final_state", False)), _record(given.get("record", {}))
+    whole_run = final_state or bool(record) or not RATES.isdisjoint(indicators)
+    method = given.get("method", "auto")
+    if model.kind == "map" and longest:
+        raise SaliError("A map is iterated, so it has no step to cap. Remove 'longest_step'.")
+    return Settings(
+        time=time,
+        tolerance=_tolerance(given.get("tolerance"), precision),
+        method=ITERATION
+        if (method, model.kind) == ("auto", "map")
+        else None
+        if method == "auto"
+        else _name(method),
+        step=step,
+        vectors=deviation_vectors(
+            vectors, vectors_needed(indicators, model.dimension), model.variables, seed
+        ),
+        seed=seed,
+        indicators=indicators,
+        stop_below=_floor(
+            given.get("stop_below", 0.0 if whole_run else default_floor(model.dimension, time))
+        ),
+        precision=precision,
+        max_steps=min(count(given["max_steps"], "max_steps"), MOST_STEPS) if "max_steps" in given else None,
+        transient=transient,
+        start_time=start_time,
+        longest_step=longest,
+        samples=_samples(given["samples"]) if "samples" in given else None,
+        final_state=final_state,
+        record=record,
+        automatic=frozenset(_KEYS.keys() - given.keys()),
+    )
+
+
+def _name(method: object) -> str | None:
+    if not isinstance(method, str):
+        raise SaliError(f'method is {shown(method)}. Give a name in quotes, such as "{ADAPTIVE}".')
+    return None if method.lower() == "auto" else method.lower()
+
+
+def _times(given: Mapping[str, Any], model: Model) -> tuple[float, float, float]:
+    if "time" not in given:
+        raise SaliError("[run] has no 'time'. Say how long to follow each orbit, as time = 1000.")
+    time, transient, start = (constant(given.get(key, 0), key) for key in ("time", "transient", "start_time"))
+    if model.kind == "map":
+        time, transient = count(time, "time"), count(transient, "transient", least=0)
+        if not start.is_integer():
+            raise SaliError(
+                f"start_time is {start:g}, and in a map t counts iterations. Give a whole number."
+            )
+    if transient < 0:
+        raise SaliError(
+            f"transient is {transient:g}. Give its length, 0 or more; it runs the same way as 'time'."
+        )
+    most = MOST_STEPS if model.kind == "map" else 1e100
+    if not 1e-100 < abs(time) <= most or transient > most:
+        raise SaliError(
+            f"time is {time:g}{f' after a transient of {transient:g}' * bool(transient)}. Give a positive one, or "
+            f"for a flow a negative one: at most {MOST_STEPS:.0e} iterations, or 1e-100 to 1e100 time units."
+        )
+    return time, transient, start
+
+
+def _switch(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise SaliError(f"final_state is {shown(value)}. Give true or false, with no quotes.")
+    return bool(value)
+
+
+def _samples(value: object) -> int:
+    if (samples := count(value, "samples")) > MOST_POINTS:
+        raise SaliError(f"samples is {samples:,}. Give at most {MOST_POINTS:,}.")
+    return samples
+
+
+def _record(table: object) -> dict[str, dict[str, str]] | None:
+    record = {}
+    for name, entry in as_table(table, "record").items():
+        if not isinstance(entry, Mapping) or len(entry) != 1:
+            raise SaliError(
+                f'record.{name} is {shown(entry)}. Write {name} = {{ max = "x" }}, with one of: {", ".join(REDUCTIONS)}.'
+            )
+        check_known(entry, REDUCTIONS, f"key of record.{name}")
+        record[declare(name, "record")] = {
+            key: as_text(text, f"record.{name}") for key, text in entry.items()
+        }
+    if len(record) > MOST_RECORDS:
+        raise SaliError(f"record has {len(record):,} entries. Give at most {MOST_RECORDS:,}.")
+    return record or None
+
+
+def _precision(value: Any) -> str:
+    name = np.dtype(value).name if value in (np.float32, np.float64) else value
+    check_known([name], TOLERANCES, "precision")
+    return str(name)
+
+
+def _tolerance(value: object, precision: str) -> float:
+    default, least = TOLERANCES[precision]
+    tolerance = default if value is None else positive(value, "tolerance")
+    if not least <= tolerance < 1:
+        other = ", or use precision float64" if precision == "float32" else ""
+        raise SaliError(
+            f"tolerance is {tolerance:g}. In {precision}, give one from {least:g} to below 1{other}."
+        )
+    return tolerance
+
+
+def default_floor(dimension: int, time: float) -> float:
+    """Where orbits stop. In two dimensions an ordered orbit's SALI falls as 1/t^2, and must not stop."""
+    return FLOOR / max(1.0, abs(time) / 1e5) ** 2 if dimension == 2 else FLOOR
+
+
+def _floor(value: object) -> float:
+    floor = constant(value, "stop_below")
+    if not 0 <= floor < 1:
+        raise SaliError(
+            f"stop_below is {floor:g}. Give a SALI from 0 (never stop) to below 1, such as 1e-16."
+        )
+    return floor

@@ -1,0 +1,1 @@
+"""Tables of starts, as people and programs write them."""

@@ -1,0 +1,40 @@
+"""The names in a result: its dimensions and its variables."""
+
+from collections.abc import Collection, Iterable
+
+from gpu_sali.errors import SaliError
+from gpu_sali.plans.indicators import LABELS, gali_order
+
+ORBIT, EXPONENT, SAMPLE = "orbit", "exponent", "sample"
+_RESERVED = {ORBIT, EXPONENT, "band", "status", "stop_time", "energy_error", *LABELS}
+#: These give way to an axis, or to a section's variable, of the same name: they take a last underscore.
+YIELDING = ("regime", "failure")
+
+
+def final_name(variable: str) -> str:
+    """The name of a state variable's value at the end."""
+    return f"final_{variable}"
+
+
+def is_reserved(name: str) -> bool:
+    """Whether any result may need `name` for itself."""
+    return name in _RESERVED or bool(gali_order(name))
+
+
+def check_free(names: Iterable[str], taken: Collection[str] = ()) -> None:
+    """Refuse a name that a result needs for itself."""
+    for name in names:
+        if is_reserved(name) or name in taken:
+            raise SaliError(
+                f"'{name}' is the name of a part of the result. Give the variable, parameter or record another."
+            )
+
+
+def stored_name(variable: str, taken: Collection[object]) -> str:
+    """The name of a variable in a Dataset, a store or an export that also holds the names `taken`."""
+    return f"{variable}_" if variable in YIELDING and variable in taken else variable
+
+
+def own_name(stored: str, taken: Collection[object]) -> str:
+    """The inverse of `stored_name`."""
+    return next((name for name in YIELDING if stored_name(name, taken) == stored), stored)

@@ -1,0 +1,75 @@
+"""Progress bars and passing remarks: on a terminal and in a notebook, and silent elsewhere."""
+
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from time import perf_counter
+from typing import Any
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def remark(text: str) -> None:
+    """Say something that is no warning, on standard error."""
+    print(f"note: {text}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announcing(work: str) -> Iterator[None]:
+    """Name the work once it has taken a second."""
+    timer = threading.Timer(1.0, lambda: print(f"{work} ...", file=sys.stderr, flush=True))
+    if _watched():
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def progress_bar(total: float, title: str, quiet: bool = False) -> Any:
+    """A tqdm bar on standard error, which appears once the work has taken half a second."""
+    notebook = "ipykernel" in sys.modules
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
+        tqdm = import_module("tqdm.auto" if notebook else "tqdm.std").tqdm
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
+    # tqdm draws nothing on a terminal that reports no size, as a container's may.
+    size = {} if notebook else {"ncols": min(shutil.get_terminal_size().columns - 1, 100), "nrows": 24}
+    return tqdm(
+        total=total,
+        desc=title,
+        bar_format=layout,
+        disable=quiet or not _watched(),
+        delay=0.5,
+        leave=False,
+        smoothing=0.05,
+        miniters=0,
+        **size,
+    )
+
+
+class OrbitCounter:
+    """Counts the orbits of a scan, from any thread. Forbidden starts move the bar, but are not orbits."""
+
+    def __init__(self, bar: Any) -> None:
+        self.bar, self.orbits, self.began = bar, 0.0, perf_counter()
+        self._lock = threading.Lock()
+
+    def skip(self, starts: float) -> None:
+        """Note starts that need no work."""
+        self.add(0, starts)
+
+    def add(self, orbits: float, forbidden: float = 0) -> None:
+        """Note more work as done."""
+        with self._lock:
+            self.orbits += orbits
+            self.bar.set_postfix_str(
+                f"{self.orbits / (perf_counter() - self.began):,.0f} orbits/s", refresh=False
+            )
+            self.bar.update(min(orbits + forbidden, self.bar.total - self.bar.n))

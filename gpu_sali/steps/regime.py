@@ -1,0 +1,142 @@
+"""The regime of an orbit, from how its deviation vectors grow.
+
+Let G(t) be ln of the greatest growth so far. Only differences of G are used, so no unit of length or time
+matters. Where volume is kept, the measure is the rise of G above its own mean over time: 1 for the linear
+growth of order, and λt/2 for chaos. It can be read at any moment, so it also vouches for an early stop.
+
+Where volume changes, a long contraction can hide later growth from G. There the peaks of the growth in the
+last three quarters of the run are compared.
+"""
+
+import math
+from enum import IntEnum
+
+from gpu_sali.formulas.graph import (
+    INFINITY,
+    NEVER,
+    ONE,
+    Node,
+    apply,
+    at_most,
+    below,
+    choose,
+    greatest,
+    is_finite,
+    least,
+)
+from gpu_sali.plans.settings import FLOOR
+from gpu_sali.steps.control import accumulate
+from gpu_sali.steps.indicators import COTANGENT, GROWTH, Indicators, cotangent_at
+from gpu_sali.steps.outcomes import first_of
+from gpu_sali.steps.routine import COTANGENT_LIMIT, DURATION, register
+
+
+class Regime(IntEnum):
+    """The values of a result's `regime`."""
+
+    NONE = -1
+    CHAOTIC = 0
+    UNDECIDED = 1
+    ORDERED = 2
+
+
+#: The rises that are sure signs of order and of chaos, and the one that lets an aligned orbit stop.
+ORDERED_BELOW, CHAOTIC_ABOVE, _CERTAIN_ABOVE = 2.2, 2.8, 4.0
+#: The same two for a peak over an earlier quarter's.
+_LEVEL_BELOW, _GROWING_ABOVE = 1.5, 3.0
+#: The cotangent at which alignment is first taken for a sign of chaos.
+_FIRST_REVIEW = cotangent_at(FLOOR)
+
+#: The growth of the first vector and of the second's part normal to it; the greatest of both; and its log's sum.
+_LENGTHS, _HEIGHT, _HEIGHTS = (
+    [register("LENGTH_0"), register("LENGTH_1")],
+    register("HEIGHT"),
+    register("HEIGHTS"),
+)
+#: The cotangent at which to review the orbit next, and 1 once it is chaotic for certain.
+_REVIEW, _CERTAIN = register("REVIEW"), register("CERTAIN")
+_PEAKS = [register(f"PEAK_{quarter}") for quarter in (2, 3, 4)]
+
+
+class Verdict:
+    """The registers that decide the regime. `weight` is the time so far, in the units that steps count in."""
+
+    def __init__(self, indicators: Indicators) -> None:
+        self.indicators, self.blueprint = indicators, indicators.blueprint
+        model = self.blueprint.model
+        #: Poincaré and Bendixson: a flow in a plane cannot be chaotic, however its vectors grow near a saddle.
+        self.planar = model.kind != "map" and model.dimension + (not model.autonomous) <= 2
+        self._lengths = _LENGTHS[: 1 if model.dimension == 2 else 2]  # in a plane the second is 1 / the first
+
+    def begin(self) -> dict[Node, Node]:
+        """The registers that do not start at zero."""
+        return dict.fromkeys([*_LENGTHS, _HEIGHT], ONE) | {_REVIEW: least(COTANGENT_LIMIT, _FIRST_REVIEW)}
+
+    def update(self, weight: Node, now: Node, growth: Node) -> dict[Node, Node]:
+        """The registers after a step that counts for `weight`. `growth` is the new value of `GROWTH`."""
+        if self.planar:
+            return {}
+        if self.blueprint.by_growth_rate:
+            return {
+                peak: first_of(
+                    [
+                        (at_most(now, DURATION * ((quarter - 1) / 4)), growth),
+                        (
+                            at_most(now, DURATION * (quarter / 4 if quarter < 4 else 2)),
+                            greatest(peak, growth),
+                        ),
+                    ],
+                    peak,
+                )
+                for quarter, peak in enumerate(_PEAKS, 2)
+            }
+        r, tiny = self.indicators.r, self.blueprint.tiny
+        updates = {length: length * r(j, j) + tiny for j, length in enumerate(self._lengths)}
+        updates[_HEIGHT] = greatest(_HEIGHT, *updates.values())
+        term = weight * apply("rough_log2", updates[_HEIGHT])
+        return updates | accumulate(_HEIGHTS, term, self.blueprint.precision == "float32")
+
+    def _rise(self, weight: Node) -> Node:
+        rise = math.log(2) * (apply("rough_log2", _HEIGHT) - _HEIGHTS / weight)
+        # Where volume is kept, a vector that shrinks without end has a partner that grows.
+        return choose(is_finite(_HEIGHT) & below(1e-25, _LENGTHS[0]), rise, INFINITY)
+
+    def due(self, probe: Node) -> Node:
+        """Whether the orbit needs a review. `probe` is 0, or NaN if the state is not finite."""
+        if self.blueprint.vectors == 1:
+            return ~at_most(probe + GROWTH, INFINITY)
+        return ~at_most(abs(COTANGENT + probe), INFINITY if self.blueprint.by_growth_rate else _REVIEW)
+
+    def review(self, weight: Node) -> tuple[Node, dict[Node, Node]]:
+        """Whether the orbit stops as aligned, and the registers after. It changes nothing unless it is due.
+
+        Odd units can align the vectors of an ordered orbit, so the usual floor stops only one that has grown.
+        """
+        if self.blueprint.by_growth_rate:
+            return NEVER, {}
+        size = abs(COTANGENT)
+        due = below(_REVIEW, size)
+        grown = NEVER if self.planar else below(_CERTAIN_ABOVE, self._rise(weight))
+        certain = below(0, _CERTAIN) | (due & grown & below(1e8, size))
+        aligned = (
+            due & below(COTANGENT_LIMIT, size) & (certain | below(COTANGENT_LIMIT, 0.99 * _FIRST_REVIEW))
+        )
+        later = choose(certain, COTANGENT_LIMIT, 100 * size)
+        return aligned, {_REVIEW: choose(due, later, _REVIEW), _CERTAIN: choose(certain, 1, 0)}
+
+    def read(self, weight: Node, time: Node, aligned: Node) -> Node:
+        """The regime of an orbit that has run for `time`."""
+        if self.planar:
+            return ONE * Regime.ORDERED
+        if self.blueprint.by_growth_rate:
+            second, third, fourth = _PEAKS
+            late = fourth - third
+            chaotic = below(_GROWING_ABOVE, late) | (
+                below(_GROWING_ABOVE, fourth - second) & below(0.5, late)
+            )
+            level = below(greatest(third, fourth) - second, _LEVEL_BELOW) & below(late, _LEVEL_BELOW)
+            ordered = self.indicators.collapsing(time) | level | below(late, -_GROWING_ABOVE)
+        else:
+            chaotic = below(0, _CERTAIN) | below(CHAOTIC_ABOVE, self._rise(weight))
+            ordered = below(self._rise(weight), ORDERED_BELOW) & ~chaotic & ~aligned
+        return first_of([(ordered, Regime.ORDERED), (chaotic, Regime.CHAOTIC)], Regime.UNDECIDED)

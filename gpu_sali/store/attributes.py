@@ -1,0 +1,71 @@
+"""What a result says of its run, and of each of its variables."""
+
+import json
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from typing import Any
+
+from gpu_sali.engine.problem import Problem
+from gpu_sali.plans.indicators import gali_order, label
+from gpu_sali.plans.scan import Scan
+from gpu_sali.steps.outcomes import Failure, Status
+from gpu_sali.steps.regime import Regime
+from gpu_sali.version import __version__
+
+FORMAT_VERSION = 2
+_REDUCTIONS = {"max": "greatest", "min": "least", "mean": "mean", "final": "final"}
+#: What each flag holds where there is no orbit yet.
+BLANK_FLAGS = {"status": Status.PENDING, "failure": Failure.NONE, "band": -1, "regime": -1, "exit": -1}
+
+
+def _flags(name: str, first: int, meanings: Iterable[str]) -> dict[str, Any]:
+    words = list(meanings)
+    return {
+        "long_name": name,
+        "flag_values": list(range(first, first + len(words))),
+        "flag_meanings": " ".join(words),
+    }
+
+
+def _enumerated(name: str, values: type[IntEnum]) -> dict[str, Any]:
+    return _flags(name, int(min(values)), (each.name.lower() for each in values))
+
+
+_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "status": _enumerated("how the orbit ended", Status),
+    "failure": _enumerated("why the orbit failed", Failure),
+    "regime": _enumerated("regime", Regime),
+    "band": _flags("SALI band", -1, ["none", "below_1e-12", "below_1e-8", "below_1e-4", "from_1e-4"]),
+    "stop_time": {"long_name": "stop time"},
+    "energy_error": {"long_name": "relative energy error"},
+}
+
+
+def attributes_of(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of one of the variables of the scan `table`."""
+    for reduction, formula in table["run"].get("record", {}).get(name, {}).items():
+        return {"long_name": f"{_REDUCTIONS[reduction]} {formula}"}
+    if name == "exit":
+        return _flags("exit taken", -1, ["none", *table["system"]["escape"]])
+    if gali_order(name):
+        return {"long_name": label(name), "comment": "0 stands for a value too small to hold"}
+    return dict(_ATTRIBUTES.get(name) or {"long_name": label(name).replace("final_", "final ", 1)})
+
+
+def run_attributes(scan: Scan, problem: Problem) -> dict[str, Any]:
+    """What a result records of its run. `backend` is filled in by whoever runs it."""
+    run = problem.settings
+    return {
+        "format_version": FORMAT_VERSION,
+        "gpu_sali_version": __version__,
+        "title": scan.title,
+        "system": scan.system,
+        "scan": json.dumps(scan.table(run), ensure_ascii=False),
+        "starts_digest": scan.digest(),
+        "method": run.method,
+        **({} if run.step is None else {"step": run.step, "automatic_step": int(scan.settings.step is None)}),
+        "automatic": " ".join(sorted(run.automatic & {"max_steps", "stop_below", "vectors"})),
+        "tolerance": run.tolerance,
+        "dissipative": int(problem.traits.dissipative),
+        "backend": "",
+    }

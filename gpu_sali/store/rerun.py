@@ -1,0 +1,22 @@
+"""The scan that made a stored result, ready to be changed and run again."""
+
+from pathlib import Path
+
+from gpu_sali.plans.indicators import RATES
+from gpu_sali.plans.settings import default_floor
+from gpu_sali.plans.source import Source, find_scan
+from gpu_sali.store.reading import open_store
+
+
+def source_of(name: str) -> Source:
+    """A shipped scan, a scan file, or a result. What was chosen for a result is chosen anew."""
+    if not (Path(name) / "zarr.json").is_file():
+        return find_scan(name)
+    result = open_store(Path(name))
+    run, automatic = result.table["run"], result.attrs.get("automatic", "").split()
+    if "automatic" not in result.attrs:  # format version 1
+        usual = default_floor(len(run["vectors"][0]), run["time"]) * RATES.isdisjoint(run["indicators"])
+        automatic = ["stop_below"] * (run["stop_below"] == usual)
+    for key in {*automatic, *["step"] * result.attrs.get("automatic_step", 0)} - {"vectors"}:
+        run.pop(key, None)
+    return Source(result.table, name=Path(name).stem, shipped="vectors" in automatic)

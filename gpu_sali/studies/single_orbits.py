@@ -1,0 +1,96 @@
+"""What traces and sections share: a few orbits under way together, and the Dataset that describes them."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpu_sali.backends.base import Columns
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.engine.loop import Engine, Progress, Run
+from gpu_sali.engine.problem import Problem
+from gpu_sali.engine.proof import open_backends
+from gpu_sali.errors import SaliError
+from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.starts import Starts
+from gpu_sali.plans.tiles import Tile
+from gpu_sali.plans.variables import ORBIT, stored_name
+from gpu_sali.progress import progress_bar
+from gpu_sali.store.attributes import attributes_of, run_attributes
+from gpu_sali.store.result import Result
+
+MOST_ORBITS = 20_000
+#: Samples one batch on its way, as arrays whose first dimension is the orbit. It is told of time that passes.
+Watcher = Callable[[Run, Starts, Progress], Columns]
+
+
+class Followed(NamedTuple):
+    """What was sampled on the way, and how the orbits ended."""
+
+    dataset: xr.Dataset
+    ends: Result
+
+
+def follow(scan: Scan, problem: Problem, hardware: Hardware, watch: Watcher) -> tuple[Columns, Result]:
+    """What `watch` samples of each orbit, padded with NaN to one length; and the results at the end."""
+    if scan.starts.count > MOST_ORBITS or list(scan.axes) != [ORBIT]:
+        raise SaliError(
+            f"A trace or a section follows up to {MOST_ORBITS:,} orbits, with no 'samples'. Give fewer, or use evolve or scan."
+        )
+    # A GPU gains nothing on orbits that pause so often.
+    engine = Engine(problem, open_backends(problem, hardware, 1, scan.starts)[0])
+    results, lock = problem.program.blank(scan.starts.shape), threading.Lock()
+
+    def work(tile: Tile) -> Columns:
+        starts = scan.starts.cut(tile)
+        run = Run(engine, starts, {name: column[tile] for name, column in results.items()})
+
+        def progress(time: float) -> None:
+            with lock:
+                bar.update(time * starts.count / scan.starts.count)
+
+        run.pass_transient()
+        sampled = watch(run, starts, progress)
+        run.conclude()
+        return sampled
+
+    with progress_bar(abs(problem.settings.time), "following") as bar:
+        try:
+            parts = engine.backend.each(work, engine.batches(scan.starts))
+        finally:
+            engine.cancel.set()
+    attrs = run_attributes(scan, problem) | {"backend": engine.backend.name}
+    return {name: _joined([part[name] for part in parts]) for name in parts[0]}, Result(
+        scan.axes, scan.columns, results, attrs
+    )
+
+
+def _joined(parts: list[Any]) -> Any:
+    longest = max(part.shape[1] for part in parts)
+    widths = [[(0, 0), (0, longest - part.shape[1]), *[(0, 0)] * (part.ndim - 2)] for part in parts]
+    return np.concatenate(
+        [np.pad(part, each, constant_values=np.nan) for part, each in zip(parts, widths, strict=True)]
+    )
+
+
+def describe(
+    scan: Scan, ends: Result, variables: dict[str, Any], coords: dict[str, Any], **attrs: Any
+) -> Followed:
+    """A Dataset of `variables`, with each orbit's start and what else it ended with."""
+    (_, state, values), attrs = scan.starts.allowed(), ends.attrs | attrs
+    if scan.model.conserves_energy:
+        energy, scale = scan.model.energy(state, values)
+        if np.isfinite(energy).all() and np.ptp(energy) <= 1e-12 * scale.max():
+            attrs[ENERGY] = float(np.round(energy[0], 14))
+    swept = {name: (ORBIT, each) for name, each in values.items() if np.ndim(each)}
+    skipped = {*ends.table["run"]["indicators"], "energy_error"}
+    final = {
+        stored_name(name, {*variables, *swept}): (ORBIT, column, attributes_of(name, ends.table))
+        for name, column in ends.variables.items()
+        if name not in skipped and (name not in variables or column.dtype != float)
+    }
+    starts = {"start": ((ORBIT, "variable"), state.T), "variable": list(scan.model.variables)}
+    return Followed(xr.Dataset(variables | final, scan.axes | starts | swept | coords, attrs), ends)

@@ -1,0 +1,148 @@
+"""Questions about a system that are answered by trying its formulas at many points, near and far.
+
+No answer depends on the units, or on the luck of a single start.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_sali.errors import SaliError
+from gpu_sali.formulas.calculus import gap_of, jacobian, switches
+from gpu_sali.formulas.graph import ZERO, Level, Node, apply, depends, evaluate, rewrite, symbol, walk
+from gpu_sali.systems.model import Floats, Model, Values, pick
+
+_POINTS, _MOST_SWITCHES = 512, 12
+
+
+class Points(NamedTuple):
+    """States as columns, with the parameters and the time of each."""
+
+    state: Floats
+    values: Values
+    time: Floats
+
+
+def scatter(
+    model: Model, starts: Floats, values: Values, times: Sequence[float], count: int = _POINTS
+) -> Points:
+    """Points around some starts, at distances from a thousandth of their size to a thousand times it."""
+    random = np.random.default_rng(0)
+    which = np.arange(count) % starts.shape[1]
+    sizes = np.abs(np.nan_to_num(starts, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    # Half of them lie at about the starts' own distances.
+    reach = np.where(np.arange(count) % 2, 10 ** random.uniform(-3, 3, count), 1.0)
+    state = starts[:, which] + sizes * reach * random.standard_normal((model.dimension, count))
+    for index, ends in model.periodic.items():
+        state[index] = random.uniform(*ends, count)
+    time = random.uniform(min(times), max(times), count)
+    return Points(state, pick(values, which), np.floor(time) if model.kind == "map" else time)
+
+
+def is_dissipative(model: Model, points: Points) -> bool:
+    """Whether phase-space volume changes anywhere, by more than rounding could explain."""
+    if model.kind == "hamiltonian":
+        return False
+    some = slice(max(4, 2**18 // model.dimension**2))
+    matrices = model.jacobians(points.state[:, some], pick(points.values, some), points.time[some])
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    with np.errstate(all="ignore"):
+        if model.kind == "flow":
+            diagonal = np.einsum("kii->ki", matrices)
+            rate = np.sqrt(np.abs(matrices * matrices.swapaxes(1, 2)).max(axis=(1, 2)))
+            return bool((np.abs(diagonal.sum(axis=1)) > 1e-11 * rate).any())
+        sign, change = np.linalg.slogdet(matrices)
+        if not sign.all():  # far away, rounding alone can make a matrix singular
+            return bool(np.mean(sign == 0) > 0.25) or _changes_volume(matrices[sign != 0], change[sign != 0])
+        return _changes_volume(matrices, change)
+
+
+def _changes_volume(matrices: Floats, change: Floats) -> bool:
+    condition = np.abs(matrices * np.linalg.inv(matrices).swapaxes(1, 2)).sum(axis=(1, 2))
+    return bool((np.abs(change) > 1e-11 * condition).any())
+
+
+def keeps_area(model: Model) -> bool:
+    """Whether a map of the plane has determinant 1 by algebra alone, whatever its functions' values."""
+    if model.kind != "map" or model.dimension != 2:
+        return False
+    (a, b), (c, d) = jacobian(model.rates, model.state)
+    random, unknowns = np.random.default_rng(0), {}
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        whole = node.op == "pow" and node.args[1].value in range(2, 9)
+        if node.op == "number" or node.op in ("add", "mul", "neg") or whole:
+            return apply(node.op, *args) if args else node
+        unknown = symbol(f"unknown {len(unknowns)}", Level.ORBIT)
+        unknowns[unknown] = random.uniform(0.5, 1.5, 8)
+        return unknown
+
+    return bool(np.all(np.abs(evaluate(rewrite([a * d - b * c], rule), unknowns)[0] - 1) < 1e-13))
+
+
+def winding(model: Model, points: Points) -> list[Node]:
+    """The comparisons in the exits that no wrapped angle can sway, such as abs(theta) > pi.
+
+    They mean the angle as it winds on.
+    """
+    angles, found = [model.state[index] for index in model.periodic], []
+    for node in switches(list(model.exits.values())) if angles else ():
+        if node.op in ("lt", "le") and depends([node], angles):
+            state = np.repeat(points.state[:, None, :64], 2048, axis=1)
+            random = np.random.default_rng(0)
+            for index, (low, high) in model.periodic.items():
+                state[index] = low + (high - low) * random.beta(0.3, 0.3, (2048, 1)).clip(1e-13, 1 - 1e-13)
+            known = pick(points.values, slice(64)), points.time[:64]
+            (inside,) = model.evaluate([node], state, *known)
+            for index, (low, high) in model.periodic.items():
+                state[index] += (high - low) * np.round(random.standard_cauchy((2048, 1)) ** 3)
+            (outside,) = model.evaluate([node], state, *known)
+            swayed = [each.any(axis=0) != each.all(axis=0) for each in (inside, outside)]
+            mixed = depends([node], set(model.state) - set(angles))
+            if not swayed[0].any() or (not mixed and (swayed[1] & ~swayed[0]).any()):
+                found.append(node)
+    return found
+
+
+def check_differentiable(model: Model, points: Points) -> None:
+    """Refuse a system whose deviation vectors would be wrong."""
+    for name, rate, slope in zip(model.variables, model.rates, model.tangents, strict=True):
+        stepped = [node for node in walk([rate]) if node.op in ("floor", "sign")] if slope is ZERO else []
+        if model.kind == "map" and depends(stepped, model.state):
+            raise SaliError(
+                f"The system cannot be differentiated: the new '{name}' changes with the state only by jumps, so "
+                "deviation vectors cannot follow it. Use a form with a slope, such as mod(2*x, 1)."
+            )
+    moving = [node for node in switches(model.rates) if model.kind != "map" and depends([node], model.state)]
+    for switch in moving[:: 1 + len(moving) // (_MOST_SWITCHES if model.dimension > 16 else 200)]:
+        if (index := _jumping_rate(model, switch, points)) is not None:
+            raise SaliError(
+                f"The system cannot be differentiated: the rate of '{model.variables[index]}' jumps with the "
+                "state, at a sign, floor, mod or if, or at the kink of an abs, min or max in a hamiltonian. The "
+                "deviation vectors would miss each jump, and come out wrong. Use a smooth form, such as "
+                "tanh(x/0.01) for sign(x), or sqrt(x^2 + 0.0001) for abs(x)."
+            )
+
+
+def _jumping_rate(model: Model, switch: Node, points: Points) -> int | None:
+    """Close in on the switch between pairs of points. A jump stays as the gap shrinks; a slope does not."""
+    ends = points.state, np.roll(points.state, 1, axis=1) * np.where(np.arange(len(points.time)) % 3, 1, -1)
+
+    def along(nodes: Sequence[Node], share: Any) -> Floats:
+        found = model.evaluate(nodes, ends[0] + share * (ends[1] - ends[0]), points.values, points.time)
+        return np.array(np.broadcast_arrays(points.time, *found)[1:])
+
+    side = [switch if switch.op == "floor" else apply("lt", gap_of(switch), 0)]
+    low, high = np.zeros(len(points.time)), np.ones(len(points.time))
+    first = along(side, low)[0]
+    crosses = first != along(side, high)[0]
+    for _ in range(46):
+        same = along(side, (low + high) / 2)[0] == first
+        low, high = np.where(same, (low + high) / 2, low), np.where(same, high, (low + high) / 2)
+    with np.errstate(all="ignore"):
+        sides = [(along(model.rates, low - gap), along(model.rates, high + gap)) for gap in (1e-13, 1e-10)]
+        near, far = (np.abs(after - before) for before, after in sides)
+        jumps = crosses & (np.abs(near / far - 1) < 0.05) & (near > 1e-9 * np.abs(sides[0]).max(axis=0))
+    return next(iter(np.flatnonzero(jumps.sum(axis=1) > crosses.sum() / 50).tolist()), None)

@@ -1,0 +1,28 @@
+// The GPU's entry for the two ends of an orbit's life: a thread an orbit.
+
+#include "sizes.h"
+#include "cuda.h"
+
+namespace sali {
+#include "scalar.h"
+#include "maths.h"
+#include "functions.h"
+#include "passes.h"
+}  // namespace sali
+
+#define PASS(name)                                                                                       \
+  KERNEL name##_orbits(Stored* state, Index* steps, unsigned char* status, const Index* table,           \
+                       const double* constants, Index count, Index stride) {                             \
+    const int i = thread_number();                                                                       \
+    if (i >= count) return;                                                                              \
+    sali::name##_group({state + i, steps + i, status + i, table, i, int(count), stride}, constants);     \
+  }
+PASS(begin) PASS(rewind) PASS(finish)
+
+// Lists the orbits with the status `paused` in `live`, and lets them go on. `tally` counts them.
+KERNEL enlist_orbits(unsigned char* status, int* live, int* tally, Index count, Index paused) {
+  const int i = thread_number();
+  if (i >= count || status[i] != paused) return;
+  status[i] = 0;
+  live[atomicAdd(tally, 1)] = i;
+}

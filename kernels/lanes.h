@@ -1,0 +1,91 @@
+// Keeping a CPU's lanes full: one whose orbit stops takes the next at once. Lanes never mix, so an orbit's
+// result does not depend on its lane, its neighbours or the slicing.
+
+struct Lanes {
+  Slice slice;
+  Work* works;
+  const int* live;
+  int* next;
+
+  int taken_from_live = 0, going_on = 0;
+  LaneBits busy[TURNS] = {};
+  int column[TURNS][LANES], allowed[TURNS][LANES];
+  Real left[TURNS], so_far[TURNS];  // steps; a slice is short enough for `left` to be exact
+
+  static INLINE bool neighbours(const int* columns) {
+    int odd = 0;
+    for (int lane = 0; lane < LANES; ++lane) odd |= columns[lane] - columns[0] - lane;
+    return !odd;
+  }
+
+  void fill(int turn, int count) {
+    const LaneBits before = busy[turn];
+    while (busy[turn] != ALL_LANES && taken_from_live < count) {
+      const int i = live[taken_from_live++], lane = __builtin_ctzll(~busy[turn]), steps = slice.allowed(i);
+      if (steps <= 0) {
+        slice.goes_on(i, 0);
+        continue;
+      }
+      busy[turn] |= LaneBits(1) << lane;
+      column[turn][lane] = i;
+      set(left[turn], lane, allowed[turn][lane] = steps);
+      set(so_far[turn], lane, slice.steps[i]);
+    }
+    Real* orbit = works[turn].orbit;
+    if (busy[turn] - before == ALL_LANES && neighbours(column[turn])) {
+      for (int row = 0; row < ROWS; ++row) orbit[row] = load(slice.at(row, column[turn][0]));
+      return;
+    }
+    for (LaneBits fresh = busy[turn] - before; fresh; fresh &= fresh - 1) {
+      const int lane = __builtin_ctzll(fresh), i = column[turn][lane];
+      for (int row = 0; row < ROWS; ++row) set(orbit[row], lane, *slice.at(row, i));
+    }
+  }
+
+  // An idle lane shadows a busy one, so it needs no mask, and computes nothing slow or invalid.
+  void shadow(int turn, int source) {
+    const Mask idle = mask_of(~busy[turn]);
+    const int lane = __builtin_ctzll(busy[source]);
+    const auto copy = [&](Real& to, const Real& from) { to = select(idle, Real(get(from, lane)), to); };
+    for (int row = 0; row < ROWS; ++row) copy(works[turn].orbit[row], works[source].orbit[row]);
+    copy(left[turn], left[source]);
+    copy(so_far[turn], so_far[source]);
+  }
+
+  void drain(int turn, int taken, const Scalar* c) {
+    Work& work = works[turn];
+    Real verdict;
+    left[turn] = left[turn] - Real(taken);
+    so_far[turn] = so_far[turn] + Real(taken);
+    review(work.x(), work.s(), &so_far[turn], &verdict, work.spare, c);
+    const LaneBits ended = busy[turn] & lane_bits((Real(0) < verdict) | (left[turn] <= Real(0)));
+    const bool together = ended == ALL_LANES && neighbours(column[turn]);
+    for (int row = 0; together && row < ROWS; ++row) store(slice.at(row, column[turn][0]), work.orbit[row]);
+    for (LaneBits rest = ended; rest; rest &= rest - 1) {
+      const int lane = __builtin_ctzll(rest), i = column[turn][lane];
+      slice.steps[i] += allowed[turn][lane] - int(get(left[turn], lane));
+      if (slice.goes_on(i, int(get(verdict, lane)))) next[going_on++] = i;
+      if (together) continue;
+      for (int row = 0; row < ROWS; ++row) *slice.at(row, i) = get(work.orbit[row], lane);
+    }
+    busy[turn] -= ended;
+  }
+
+  int advance(int count, const Scalar* c) {
+    for (;;) {
+      int turns = 0;
+      for (int turn = 0; turn < TURNS; ++turn) {
+        if (busy[turn] != ALL_LANES) fill(turn, count);
+        if (busy[turn]) turns = turn + 1;
+      }
+      if (turns == 0) return going_on;
+      Real nearest = Real(slice.length);
+      for (int turn = 0; turn < turns; ++turn) {
+        if (busy[turn] != ALL_LANES) shadow(turn, turns - 1);
+        nearest = min(nearest, left[turn]);
+      }
+      const int taken = run(works, turns, c, int(least_lane(nearest)));
+      for (int turn = 0; turn < turns; ++turn) drain(turn, taken, c);
+    }
+  }
+};

@@ -1,0 +1,103 @@
+// Beginning and finishing a group of LANES neighbouring orbits. The generated routines index what look like
+// arrays, and each element here reads or writes the memory that it stands for.
+
+template <class T>
+struct Place {
+  T* at;
+  INLINE operator Real() const { return load(at); }
+  INLINE void operator=(Real value) const { store(at, value); }
+};
+
+template <class T>
+struct Rows {
+  T* first;
+  Index stride;
+  INLINE Place<T> operator[](int row) const { return {first + row * stride}; }
+};
+
+// The table has the address, the stride and the length of each input: start i takes the value number
+// i / stride % length.
+struct Inputs {
+  const Index* table;
+  unsigned first;
+  INLINE Real operator[](int k) const {
+    const double* values = (const double*)table[3 * k];
+    const unsigned stride = table[3 * k + 1], length = table[3 * k + 2];
+    unsigned within = first % stride, place = first / stride % length;
+    if (within + LANES <= stride) return Real(values[place]);
+    if (stride == 1 && place + LANES <= length) return load(values + place);
+    Real found;
+    ROLLED for (int lane = 0; lane < LANES; ++lane) {
+      set(found, lane, values[place]);
+      if (++within == stride) within = 0, place = place + 1 == length ? 0 : place + 1;
+    }
+    return found;
+  }
+};
+
+// After the inputs, the table has the address and the stride of each output. `wanted` has a bit for each lane.
+template <class T>
+struct Results {
+  const Index* table;
+  Index first;
+  LaneBits wanted;
+  struct Entry {
+    T* at;
+    Index stride;
+    LaneBits wanted;
+    INLINE void operator=(Real value) const {
+      if (LANES == 1 || (stride == 1 && wanted == ALL_LANES)) return store(at, value);
+      ROLLED for (int lane = 0; lane < LANES; ++lane) {
+        if (wanted >> lane & 1) at[lane * stride] = T(get(value, lane));
+      }
+    }
+  };
+  INLINE Entry operator[](int k) const {
+    const Index* own = table + 3 * INPUTS + 2 * k;
+    return {(T*)own[0] + first * own[1], own[1], wanted};
+  }
+};
+
+#include "routines.h"
+
+// The arrays start at the group's first orbit. Their rows are padded to whole groups.
+struct Group {
+  Stored* state;
+  Index* step_counts;
+  unsigned char* statuses;
+  const Index* table;
+  int first, count;
+  Index stride;
+  INLINE Rows<Stored> x() const { return {state, stride}; }
+  INLINE Rows<Stored> s() const { return {state + COMPONENTS * stride, stride}; }
+  INLINE Rows<Index> steps() const { return {step_counts, 0}; }
+  INLINE Rows<unsigned char> status() const { return {statuses, 0}; }
+};
+
+INLINE void rewind_group(const Group& g, const double* c) {
+  Real spare[SPARE];
+  rewind(g.x(), g.s(), g.steps(), spare, c);
+}
+
+INLINE void begin_group(const Group& g, const double* c) {
+  const Inputs inputs = {g.table, unsigned(g.first)};
+  Real bounds[3], spare[SPARE];
+#if SEEKS_ROOT
+  bracket(inputs, bounds, spare, c);
+  ROLLED for (int round = 0; round < ROUNDS; ++round) narrow(inputs, bounds, spare, c);
+#endif
+  place(inputs, bounds, g.x(), g.s(), g.status(), spare, c);
+  ROLLED for (int row = DIMENSION; row < COMPONENTS; ++row) g.x()[row] = Real(c[VECTORS_AT + row - DIMENSION]);
+  prime(g.x(), g.s(), g.status(), spare, c);
+  rewind(g.x(), g.s(), g.steps(), spare, c);
+}
+
+INLINE void finish_group(const Group& g, const double* c) {
+  const Real status = g.status()[0];
+  LaneBits wanted = lane_bits((status < Real(RETIRED)) | (Real(RETIRED) < status));
+  if (g.count - g.first < LANES) wanted &= (LaneBits(1) << (g.count - g.first)) - 1;
+  if (!wanted) return;
+  Real spare[SPARE];
+  finish(g.x(), g.s(), g.steps(), g.status(), Results<double>{g.table, g.first, wanted},
+         Results<signed char>{g.table, g.first, wanted}, spare, c);
+}

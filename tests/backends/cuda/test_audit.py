@@ -1,0 +1,36 @@
+import pytest
+
+from gpu_sali.backends.cuda.audit import GPUS, audit_kernel, compile_cubin
+from gpu_sali.backends.cuda.backend import cuda_sources
+from tests.support.cases import problem_of
+
+PAPER = {"henon-heiles": 4, "standard-map": 2, "froeschle": 4}
+
+
+def program(name, precision="float64"):
+    return problem_of(name, [0.1] * PAPER.get(name, 4), precision=precision).program
+
+
+@pytest.mark.parametrize("arch", ["sm_75", "sm_80", "sm_86", "sm_87", "sm_89", "sm_90"])
+def test_every_kind_of_step_compiles(arch):
+    for name in ("henon-heiles", "standard-map", "rotating-bar"):
+        sources = cuda_sources(program(name))
+        for source, kernel in ((sources[0], "advance"), (sources[-1], "finish")):
+            cubin, report = compile_cubin(source, arch)
+            assert cubin.startswith(b"\x7fELF")
+            assert f"'{kernel}_orbits' for '{arch}'" in report
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("name", PAPER)
+def test_the_budgets_of_the_papers_systems(name, precision):
+    for arch in GPUS:
+        found = audit_kernel(program(name, precision), arch)
+        assert found.straight
+        assert found.spilled == found.loop["memory"] == 0
+        assert found.loop[precision] > 30
+        assert precision == "float64" or found.loop["float64"] == 0
+        if name == "henon-heiles":
+            assert found.local == 0
+            assert found.registers <= 64
+            assert found.loop[precision] >= max(15 * 6 + 14 * 13, 0.85 * found.loop.total())

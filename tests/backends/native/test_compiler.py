@@ -1,0 +1,104 @@
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpu_sali
+from gpu_sali import SaliError
+from gpu_sali.backends.native.backend import native_sources
+from gpu_sali.backends.native.compiler import build, find_compiler
+from tests.support.cases import REFERENCE, ROOT, chart, evolve_case, problem_of
+
+SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return 42; }'
+X86 = pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="x86 flags")
+
+
+def test_a_damaged_library_is_built_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "first"))
+    build(find_compiler(), SOURCE)
+    (library,) = shutil.copytree(tmp_path / "first", tmp_path / "second").iterdir()
+    library.write_bytes(library.read_bytes()[:3000])
+    monkeypatch.setenv("GPU_SALI_CACHE", str(library.parent))
+    assert build(find_compiler(), SOURCE).answer() == 42
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "file" / "cache"))
+    assert build(find_compiler(), SOURCE).answer() == 42
+
+
+def test_an_error_quotes_the_compiler():
+    with pytest.raises(SaliError, match="no_such_name"):
+        build(find_compiler(), "int a = no_such_name;")
+
+
+def test_a_sweep_compiles_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CACHE", str(tmp_path / "cache"))
+    for time, nu in ((5, [0.5, 1]), (9, [2, 3])):
+        gpu_sali.evolve("standard-map", [[1, 1], [2, 2]], time, parameters={"nu": nu}, backend="native")
+    assert len(list((tmp_path / "cache").iterdir())) == 2  # the step, and the passes
+
+
+def test_with_no_compiler_auto_falls_back_and_native_explains(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setitem(sys.modules, "ziglang", None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert gpu_sali.scan(chart()).attrs["backend"] == "numpy"
+    with pytest.raises(SaliError, match=r"No C\+\+ compiler was found. Install"):
+        gpu_sali.scan(chart(), backend="native")
+    with pytest.raises(SaliError, match="CuPy is not installed. Install"):
+        gpu_sali.scan(chart(), backend="cuda")
+
+
+@X86
+@pytest.mark.parametrize(
+    ("flags", "instructions"), [("-march=x86-64", "128-bit SIMD"), ("-march=haswell", "AVX2")]
+)
+def test_narrower_builds_are_right(flags, instructions, monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CXXFLAGS", flags)
+    assert find_compiler().instructions == instructions
+    np.testing.assert_allclose(
+        evolve_case("froeschle", "native")["sali"], REFERENCE["froeschle"]["expected"]["sali"], rtol=1e-9
+    )
+
+
+@X86
+@pytest.mark.parametrize(("name", "precision"), [("henon-heiles", "float64"), ("froeschle", "float32")])
+def test_the_avx512_build_compiles_on_any_x86(name, precision):
+    program = problem_of(name, [0.1] * 4, precision=precision).program
+    command = [
+        find_compiler().command[0],
+        "-march=skylake-avx512",
+        "-std=c++17",
+        "-O1",
+        "-x",
+        "c++",
+        "-S",
+        "-o",
+        "-",
+        "-",
+    ]
+    done = subprocess.run(command, input=native_sources(program)[0], capture_output=True, text=True)
+    assert "vrsqrt14" in done.stdout, done.stderr
+
+
+@X86
+@pytest.mark.parametrize(
+    ("name", "precision", "error"),
+    [("henon-heiles", "float64", 1e-3), ("standard-map", "float64", 1e-11), ("froeschle", "float32", 1e-2)],
+)
+def test_the_avx512_source_is_right_with_its_instructions_emulated(name, precision, error, monkeypatch):
+    emulation = shlex.quote(str(ROOT / "tests" / "support" / "avx512.h"))
+    monkeypatch.setenv(
+        "GPU_SALI_CXXFLAGS", f"-march=haswell -D__AVX512F__ -D__AVX512DQ__ -w -include {emulation}"
+    )
+    assert find_compiler().instructions == "AVX-512"
+    found = evolve_case(name, "native", precision=precision)
+    for indicator, expected in REFERENCE[name]["expected"].items():
+        np.testing.assert_allclose(found[indicator], expected, rtol=error)
