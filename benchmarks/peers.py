@@ -1,7 +1,7 @@
 """The peers, each set up as well as its own documentation allows. Building one compiles it."""
 
 import math
-from collections.abc import Callable
+import operator
 from time import perf_counter
 from typing import Any
 
@@ -11,84 +11,102 @@ import numpy as np
 import pynamicalsys
 from scipy.integrate import solve_ivp
 
+from benchmarks.ours import Sample
 from benchmarks.timing import Program, Run
+from gpu_sali.formulas.calculus import jacobian, tangent
+from gpu_sali.formulas.graph import Level, Node, number, substitute, total, walk
+from gpu_sali.systems.model import Model, Values
 
-#: H(x, y, px, py), given the logarithm to use.
-Hamiltonian = Callable[[Any, Any, Any, Any, Any], Any]
 _VECTORS = np.array([1.0, 0, 0, 0, 0, 0, 1, 0])
 
 
-def henon_heiles(x: Any, y: Any, px: Any, py: Any, _: Any) -> Any:
-    """The Hénon-Heiles Hamiltonian."""
-    return 0.5 * (px**2 + py**2) + 0.5 * (x**2 + y**2) + x**2 * y - y**3 / 3
+def _finish(model: Model, values: Values, starts: Any, ends: Any) -> Run:
+    states, *vectors = np.split(ends, 3, axis=1)
+    with np.errstate(all="ignore"):
+        scaled = (each / np.abs(each).max(axis=1, keepdims=True) for each in vectors)
+        first, second = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in scaled)
+        sali = np.minimum(np.linalg.norm(first - second, axis=1), np.linalg.norm(first + second, axis=1))
+        (before, scale), (after, size) = (model.energy(rows.T, values) for rows in (starts, states))
+        return Run(sali, np.abs(after - before) / np.maximum(scale, size))
 
 
-def rotating_bar(x: Any, y: Any, px: Any, py: Any, log: Any) -> Any:
-    """The built-in rotating bar, at its default parameters."""
-    return 0.5 * (px**2 + py**2) + 0.5 * log(0.01 + x**2 + y**2 / 0.64) - (x * py - y * px)
+def _in_heyoka(roots: list[Node], known: dict[Node, Any]) -> list[Any]:
+    known = dict(known)
+    for node in walk(roots):
+        args = [known[arg] for arg in node.args]
+        if not args:
+            known.setdefault(node, heyoka.expression(node.value))
+        elif node.op == "pow":
+            power = node.args[1].value
+            known[node] = heyoka.sqrt(args[0]) if power == 0.5 else args[0] ** power
+        else:
+            known[node] = (getattr(operator, node.op, None) or getattr(heyoka, node.op))(*args)
+    return [known[root] for root in roots]
 
 
-def _finish(hamiltonian: Hamiltonian, starts: Any, ends: Any) -> Run:
-    first, second = (
-        part / np.linalg.norm(part, axis=1, keepdims=True) for part in (ends[:, 4:8], ends[:, 8:])
-    )
-    sali = np.minimum(np.linalg.norm(first - second, axis=1), np.linalg.norm(first + second, axis=1))
-    before, after = (hamiltonian(*rows.T[:4], np.log) for rows in (starts, ends))  # type: ignore[call-arg]
-    return Run(sali, np.abs(after / before - 1))
-
-
-def _equations(hamiltonian: Hamiltonian) -> list[tuple[Any, Any]]:
-    x, y, px, py = state = heyoka.make_vars("x", "y", "px", "py")
-    vectors = [heyoka.make_vars(*(f"{name}{index}" for index in range(4))) for name in "uw"]
-    # Typed out, since heyoka is fastest on the shortest form.
-    if hamiltonian is henon_heiles:
+def _equations(model: Model, values: Values) -> list[tuple[Any, Any]]:
+    """The orbit and two vectors, with shared sub-expressions and every parameter a literal."""
+    size = model.dimension
+    state, *vectors = (heyoka.make_vars(*(f"{name}{k}" for k in range(size))) for name in "xuw")
+    known = dict(zip(model.state, state, strict=True))
+    if (
+        model.variables == ("x", "y", "px", "py") and not values and model.separable
+    ):  # Hénon-Heiles, typed out
+        x, y, px, py = state
         rates = [px, py, -x - 2.0 * (x * y), y * y - y - x * x]
         for v in vectors:
             rates += [v[2], v[3], -v[0] - 2.0 * (y * v[0] + x * v[1]), -v[1] - 2.0 * (x * v[0] - y * v[1])]
     else:
-        inverse = (0.01 + x**2 + y**2 / 0.64) ** -1.0
-        gx, gy = x * inverse, y * inverse / 0.64
-        rates = [px + y, py - x, py - gx, -px - gy]
-        for v in vectors:
-            along = 2 * (gx * v[0] + gy * v[1])
-            rates += [
-                v[2] + v[1],
-                v[3] - v[0],
-                v[3] + gx * along - inverse * v[0],
-                gy * along - v[2] - inverse * v[1] / 0.64,
-            ]
+        numbers = {model.parameters[name]: number(value) for name, value in values.items()}
+        own = substitute(model.rates, numbers)
+        # heyoka's time goes with the number of products of series, so take the form that has fewer.
+        entries = [total(map(operator.mul, row, model.deviation)) for row in jacobian(own, model.state)]
+        chained = tangent(own, dict(zip(model.state, model.deviation, strict=True)))
+        tangents = min(entries, chained, key=lambda form: _products([*own, *form]))
+        rates = _in_heyoka(own, known)
+        for vector in vectors:
+            rates += _in_heyoka(tangents, known | dict(zip(model.deviation, vector, strict=True)))
     return list(zip([*state, *vectors[0], *vectors[1]], rates, strict=True))
 
 
-def heyoka_batch(hamiltonian: Hamiltonian, starts: Any, time: float, tolerance: float) -> Program:
+def _products(roots: list[Node]) -> int:
+    series = [node for node in walk(roots) if node.op == "mul" and node.args[0].level >= Level.ORBIT]
+    return sum(1 + (node.level == Level.VECTOR) for node in series)
+
+
+def heyoka_batch(sample: Sample, time: float, tolerance: float) -> Program:
     """heyoka's batch mode on the orbit and both vectors, at the faster of two batch sizes.
 
     The vectors start tiny, so that it never has to stop and renormalise, and they never shorten its steps.
     """
+    model, values, starts = sample
+    vectors = 1e-140 * np.eye(model.dimension)[[0, model.dimension // 2]].reshape(-1, 1)
 
     def program(integrator: Any, rows: Any) -> Run:
         size = integrator.batch_size
-        rows = np.resize(rows, (max(1, len(rows) // size) * size, 4))
-        ends = np.empty((len(rows), 12))
+        rows = np.resize(rows, (max(1, len(rows) // size) * size, model.dimension))
+        ends = np.empty((len(rows), 3 * model.dimension))
         for first in range(0, len(rows), size):
             integrator.set_time(0.0)
-            integrator.state[:4] = rows[first : first + size].T
-            integrator.state[4:] = 1e-140 * _VECTORS[:, None]
-            integrator.propagate_until(float(time))
+            integrator.state[: model.dimension] = rows[first : first + size].T
+            integrator.state[model.dimension :] = vectors
+            integrator.propagate_until(float(time), max_steps=10**6)
             ends[first : first + size] = integrator.state.T
-        return _finish(hamiltonian, rows, ends)
+        return _finish(model, values, rows, ends)
 
     def seconds(integrator: Any) -> float:
         began = perf_counter()
-        program(integrator, np.resize(starts, (32, 4)))
+        program(integrator, np.resize(starts, (32, model.dimension)))
         return perf_counter() - began
 
     sizes = [heyoka.recommended_simd_size() * times for times in (1, 2)]
     built = [
-        heyoka.taylor_adaptive_batch(_equations(hamiltonian), np.ones((12, size)), tol=tolerance)
+        heyoka.taylor_adaptive_batch(
+            _equations(model, values), np.ones((3 * model.dimension, size)), tol=tolerance
+        )
         for size in sizes
     ]
-    fastest = min(built * 5, key=seconds)
+    fastest = min(built * 3, key=seconds)
     return lambda: program(fastest, starts)
 
 
@@ -118,7 +136,7 @@ def _henon_heiles_rates(_: float, z: Any) -> Any:
     return rates
 
 
-def scipy_dop853(starts: Any, time: float, tolerance: float) -> Program:
+def scipy_dop853(sample: Sample, time: float, tolerance: float) -> Program:
     """`solve_ivp` on Hénon-Heiles, with a right-hand side compiled by Numba, and vectors as for heyoka."""
     rates = numba.njit(_henon_heiles_rates)
     rates(0.0, np.zeros(12))
@@ -127,7 +145,7 @@ def scipy_dop853(starts: Any, time: float, tolerance: float) -> Program:
         start = np.append(row, 1e-140 * _VECTORS)
         return solve_ivp(rates, (0, time), start, "DOP853", [time], rtol=tolerance, atol=tolerance).y[:, -1]
 
-    return lambda: _finish(henon_heiles, starts, np.array([end(row) for row in starts]))
+    return lambda: _finish(*sample, np.array([end(row) for row in sample.starts]))
 
 
 def _standard_map_loop(starts: Any, iterations: int, nu: float) -> Any:

@@ -15,6 +15,7 @@ class Run(NamedTuple):
 
     sali: Any
     errors: Any = None
+    method: str = ""
 
 
 class Timed(NamedTuple):

@@ -36,24 +36,26 @@ constexpr Scalar HUGE_ROOT = SINGLE_PRECISION ? 1e4 : 1e9;
 
 INLINE Real with_sign_of(Real size, Real a) { return flip_bits(size, keep_bits(a, SIGN_BIT)); }
 
-// ln of the size times b, carried in two parts so that a large logarithm costs no digit.
-INLINE Real size_to_power(Logarithm ln, Real b) {
-  const Real head = b * ln.head, tail = fma(b, ln.tail, -fnma(b, ln.head, head));
-  const Mask inside = abs(head + tail) < Real(EXP_RANGE);
-  const Real clamped = min(max(b * (ln.head + ln.tail), Real(-EXP_RANGE)), Real(EXP_RANGE));
-  return exp_of_sum(select(inside, head, clamped), select(inside, tail, Real(0)));
+// b ln(a), in two parts, so that a large logarithm costs no digit.
+INLINE Logarithm times(Logarithm ln, Real b) {
+  const Real head = b * ln.head;
+  return {head, fma(b, ln.tail, -fnma(b, ln.head, head))};
 }
-
-// For a base that is negative, zero, subnormal or not finite.
+// For a base or a power that is negative, zero, subnormal or not finite.
 COLD Real rare_pow(Real a, Real b) {
-  const Real size = size_to_power(logarithm(abs(a)), b), half = b * Real(0.5);
+  const Logarithm ln = logarithm(abs(a)), own = times(ln, b);
+  const Mask inside = abs(own.head + own.tail) < Real(EXP_RANGE);
+  const Real clamped = min(max(b * (ln.head + ln.tail), Real(-EXP_RANGE)), Real(EXP_RANGE)), half = b * Real(0.5);
+  const Real size = exp_of_sum(select(inside, own.head, clamped), select(inside, own.tail, Real(0)));
   const Real with_sign = select(floor(b) < b, Real(NOT_A_NUMBER), select(floor(half) < half, -size, size));
   return select(abs(b) <= Real(0), Real(1), select(a < Real(0), with_sign, size));
 }
-
 INLINE Real pow(Real a, Real b) {
-  const Real result = size_to_power(normal_logarithm(a, Real(0)), b);
-  const Mask rare = !is_normal(a);
+  const Logarithm own = times(normal_logarithm(a, Real(0)), b);
+  const Real sum = own.head + own.tail, bits = fma(sum, Real(1 / LN2), Real(ROUNDER + BIAS));
+  const Real n = bits - Real(ROUNDER + BIAS), r = fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), own.head) + own.tail);
+  const Real result = polynomial(r, 1.0, 1.0, EXPONENTIAL) * shift_left(bits, FRACTION_BITS);
+  const Mask rare = !(is_normal(a) & (abs(sum) < Real(LAST_EXP - 2)));
   return __builtin_expect(any(rare), 0) ? select(rare, rare_pow(a, b), result) : result;
 }
 

@@ -15,15 +15,15 @@ namespace sali {
 
 // How many vectors of orbits are under way: IN_FLIGHT side by side in registers, times TURNS in memory.
 // The 32 registers of AVX-512 hold two small systems. A large system has enough independent work in one.
-#ifdef TUNE_FLIGHT
-constexpr int IN_FLIGHT = TUNE_FLIGHT, TURNS = TUNE_TURNS;
-#else
-constexpr int IN_FLIGHT = PART_BYTES == 64 && COMPONENTS <= 18 && WHOLE_ROUTINES ? 2 : 1;
-constexpr int TURNS = COMPONENTS > 36       ? 1
-                      : STEP_IS_SPLITTING   ? (IN_FLIGHT == 2 ? 1 : 4)
-                      : STEP_IS_RUNGE_KUTTA ? (IN_FLIGHT == 2 ? 1 : 4)
-                                            : 8 / (IN_FLIGHT * IN_FLIGHT);
-#endif
+// Sixteen registers do not, yet two or four are worth their spills where a step waits on long functions.
+constexpr bool SMALL = COMPONENTS <= 18 && WHOLE_ROUTINES, IS_MAP = !STEP_IS_SPLITTING && !STEP_IS_RUNGE_KUTTA;
+constexpr int IN_FLIGHT = !SMALL                ? 1
+                          : PART_BYTES == 64    ? 2
+                          : IS_MAP              ? (COMPONENTS <= 6 ? 2 : 1)
+                          : STEP_IS_RUNGE_KUTTA ? (WAITING >= 35 ? 2 : 1)
+                          : WAITING >= 40       ? 4
+                                                : (WAITING >= 12 ? 2 : 1);
+constexpr int TURNS = COMPONENTS > 36 ? 1 : IN_FLIGHT == 1 ? (IS_MAP ? 8 : 4) : IS_MAP && PART_BYTES == 64 ? 2 : 1;
 
 #include "simd.h"
 #include "maths.h"

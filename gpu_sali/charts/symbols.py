@@ -15,7 +15,7 @@ _LETTER = f"{_GREEK}|[A-Za-z]"
 _SHAPES = [
     re.compile(rf"({_LETTER})(\d*)"),
     re.compile(rf"({_LETTER})_([A-Za-z0-9]+)"),
-    re.compile(rf"([pPvVuqkaLJIr]|{_GREEK})([xyzrRT]\d*|theta|phi|rho|psi)"),
+    re.compile(rf"([pPvVuqQkaLJIr]|{_GREEK})([xyzrRT]\d*|theta|phi|rho|psi)"),
     re.compile(r"([rR])([bcdhs])"),
 ]
 

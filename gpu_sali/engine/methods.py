@@ -20,7 +20,7 @@ from gpu_sali.systems import probes
 from gpu_sali.systems.model import TIME, Model, pick
 
 #: Splitting a turning frame must promise to take under this share of the adaptive method's time.
-_CLEAR_GAIN = 0.8
+_CLEAR_GAIN, _FEWEST_TO_TURN = 0.8, 64
 
 
 def settle(scan: Scan) -> Problem:
@@ -113,12 +113,11 @@ def _by_growth_rate(settings: Settings) -> Settings:
 def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
     """The problem with a symplectic method, if one is asked for or suits."""
     model, run = scan.model, problem.settings
+    # A few orbits say too little of the worst error in a turning frame, and gain nothing from its speed.
+    turns = model.turning and len(scan.sampled) >= _FEWEST_TO_TURN
     # A fixed step would jump across a collision, and cannot follow a system that changes with time.
     suits = (
-        problem.traits.smooth
-        and model.autonomous
-        and not run.max_steps
-        and bool(model.separable or model.turning)
+        problem.traits.smooth and model.autonomous and not run.max_steps and bool(model.separable or turns)
     )
     if run.method == ADAPTIVE or not (run.method or run.step or suits):
         return None

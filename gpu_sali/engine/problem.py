@@ -121,7 +121,10 @@ class Problem:
         run, model = self.settings, self.model
         adaptive, rounding = run.method == ADAPTIVE, float(np.finfo(run.precision).eps) / 2
         longest = (run.longest_step or math.inf) if adaptive else stage.step
-        least_error = rounding if model.autonomous else max(rounding, run.tolerance / 1000)
+        # However short it is, a step may have the share of one among as many as an orbit may take.
+        least_error = max(
+            rounding, run.tolerance / (max(run.max_steps or 0, 1e7) / 4 if model.autonomous else 1000)
+        )
         whole, hamiltonian = run.transient + abs(run.time), model.hamiltonian is not None
         values: dict[Node, Any] = {
             routine.STEP: stage.step,

@@ -19,7 +19,16 @@ _ALLOWED = {"float64": 1e-6, "float32": 1e-2}
 def open_backends(problem: Problem, hardware: Hardware, orbits: int, sample: Starts) -> list[Backend]:
     """The back ends for so many orbits. Each GPU has been proved on some of `sample`."""
     few = sample.at(np.arange(min(sample.count, _STARTS)))
-    return hardware.open(problem.program, orbits, lambda backend: prove(problem, backend, few))
+
+    def proof(backend: Backend) -> None:
+        try:
+            prove(problem, backend, few)
+        except MemoryError:
+            raise Unavailable(
+                f"{backend.detail} has no memory left. Stop other programs that use it."
+            ) from None
+
+    return hardware.open(problem.program, orbits, proof)
 
 
 def prove(problem: Problem, backend: Backend, starts: Starts) -> None:

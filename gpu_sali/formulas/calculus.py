@@ -110,6 +110,17 @@ def gradient(root: Node, symbols: Sequence[Node]) -> list[Node]:
     return [slopes.get(each, ZERO) for each in symbols]
 
 
+def term_sizes(roots: Sequence[Node]) -> list[Node]:
+    """What each root would be if none of its terms cancelled. Its rounding error is in proportion to that."""
+    sizes: dict[Node, Node] = {}
+    for node in walk(roots, lambda node: node.op not in ("add", "mul", "neg")):
+        if node.op in ("add", "mul"):
+            sizes[node] = apply(node.op, *(sizes[arg] for arg in node.args))
+        else:
+            sizes[node] = sizes[node.args[0]] if node.op == "neg" else abs(node)
+    return [sizes[root] for root in roots]
+
+
 def switches(roots: Sequence[Node]) -> list[Node]:
     """The comparisons, signs and floors at which `roots` may jump or have a kink."""
     inside = walk(roots, lambda node: node.op == "hold")

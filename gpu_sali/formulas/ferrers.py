@@ -6,7 +6,8 @@ m(λ) = 1 outside. The integrand and its first n derivatives vanish there, so λ
 the Hessian, and the potential is a polynomial in x^2, y^2 and z^2 with held coefficients.
 
 Those come from a quadrature. The usual recurrences from two elliptic integrals divide by a^2 - b^2, and lose
-digits for near-equal axes and far away.
+digits for near-equal axes and far away. Where the axes are numbers, each coefficient is a function of λ alone,
+and a Chebyshev series of the quadrature's values is several times as fast.
 """
 
 import math
@@ -14,12 +15,13 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from gpu_sali.formulas.graph import ONE, Node, apply, greatest, total
+from gpu_sali.formulas.graph import ONE, Level, Node, apply, evaluate, greatest, symbol, total
 
 #: The longest axis over the shortest, up to which the quadrature is good to 1e-10.
 MOST_FLATTENING = 100
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _TERMS, _NODES = 6, 48, 32
 _FACTORS = {1: 15 / 8, 2: 35 / 16}
 
 
@@ -29,15 +31,51 @@ def ferrers_potential(position: Sequence[Node], mass: Node, axes: Sequence[Node]
     # Lengths are in units of c^2 + λ, so that nothing overflows in float32.
     inverse = (lengths[2] + _lower_limit(squares, lengths)) ** -1
     scaled = [each * apply("hold", inverse) for each in squares]
-    first, second = ((each - lengths[2]) * inverse for each in lengths[:2])
-    samples = _quadrature(first, second, 22 if 0 < (axes[0] / axes[2]).value <= 10.01 else 32)
+    excess = [each - lengths[2] for each in lengths[:2]]
+    powers = [each for each in product(range(index + 2), repeat=3) if sum(each) <= index + 1]
+    if all(each.op == "number" for each in axes):
+        moments = _fitted(*(each.value for each in excess), lengths[2].value, inverse, powers)
+    else:
+        moments = _moments(excess[0] * inverse, excess[1] * inverse, powers)
     terms = []
-    for powers in product(range(index + 2), repeat=3):
-        if (rest := index + 1 - sum(powers)) >= 0:
-            ways = math.factorial(index + 1) / math.prod(map(math.factorial, (rest, *powers)))
-            moment = total(_monomial(weight, ratios, powers) for weight, ratios in samples)
-            terms.append(_monomial((-1) ** sum(powers) * ways * apply("hold", moment), scaled, powers))
+    for own, moment in zip(powers, moments, strict=True):
+        ways = math.factorial(index + 1) / math.prod(map(math.factorial, (index + 1 - sum(own), *own)))
+        terms.append(_monomial((-1) ** sum(own) * ways * apply("hold", moment), scaled, own))
     return -_FACTORS[index] * mass * apply("hold", inverse**0.5) * total(terms)
+
+
+def _moments(first: Node, second: Node, powers: Sequence[Sequence[int]]) -> list[Node]:
+    """The coefficients, for a^2 - c^2 and b^2 - c^2 in units of c^2 + λ."""
+    samples = _quadrature(first, second)
+    return [total(_monomial(weight, ratios, own) for weight, ratios in samples) for own in powers]
+
+
+def _fitted(
+    first: float, second: float, least: float, inverse: Node, powers: Sequence[Sequence[int]]
+) -> list[Node]:
+    """The same, less their trend, as series in ln((a^2 + λ) / (c^2 + λ)). `least` is c^2."""
+    reach, places = max(math.log1p(first / least), 1e-3), chebyshev.chebpts1(_TERMS)
+    ratio, given = second / first if first else 0.0, symbol("excess", Level.RUN)
+    excess = np.expm1(reach * (1 + places) / 2)
+    values = evaluate(_moments(given, ratio * given, powers), {given: excess})
+    across = 2 / reach * apply("log", 1 + first * inverse) - 1
+    basis = [ONE, across]
+    for k in range(2, _TERMS):
+        basis.append(2 * basis[k // 2] * basis[k - k // 2] - basis[k % 2])
+    trends, series = [(1 + each * inverse) ** -1 for each in (first, second)], []
+    for own, value in zip(powers, values, strict=True):
+        weights = chebyshev.chebfit(
+            places, value * (1 + excess) ** own[0] * (1 + ratio * excess) ** own[1], _TERMS - 1
+        )
+        kept = chebyshev.chebtrim(weights, 1e-13 * abs(weights[0]))
+        series.append(
+            _monomial(
+                total(float(weight) * each for weight, each in zip(kept, basis, strict=False)),
+                trends,
+                own[:2],
+            )
+        )
+    return series
 
 
 def _monomial(factor: Node, bases: Sequence[Node], powers: Sequence[int]) -> Node:
@@ -59,15 +97,15 @@ def _lower_limit(squares: Sequence[Node], lengths: Sequence[Node]) -> Node:
     return limit
 
 
-def _quadrature(first: Node, second: Node, nodes: int) -> list[tuple[Node, list[Node]]]:
+def _quadrature(first: Node, second: Node) -> list[tuple[Node, list[Node]]]:
     """At each node its weight, and the three 1 / (axis^2 + u).
 
     c^2 + u is 1 / s^2, and s is proportional to sinh(τ), which moves the poles away from the path.
     """
     longest = (1 + first) ** 0.5
     reach, samples = apply("log", longest + (2 + first) ** 0.5), []
-    places, weights = np.polynomial.legendre.leggauss(2 * nodes)  # the integrand is even
-    for place, weight in zip(places[nodes:].tolist(), weights[nodes:].tolist(), strict=True):
+    places, weights = np.polynomial.legendre.leggauss(2 * _NODES)  # the integrand is even
+    for place, weight in zip(places[_NODES:].tolist(), weights[_NODES:].tolist(), strict=True):
         rising = apply("exp", place * reach)
         square = ((rising - rising**-1) * (ONE / longest / 2)) ** 2
         roots = [(1 + each * square) ** -0.5 for each in (first, second)]

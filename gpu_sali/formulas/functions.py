@@ -34,7 +34,8 @@ def _gammainc(a: Node, x: Node) -> Node:
 
 
 def _ferrers(x: Node, y: Node, z: Node, mass: Node, a: Node, b: Node, c: Node, n: Node) -> Node:
-    return choose(below(n, 1.5), *(ferrers_potential((x, y, z), mass, (a, b, c), each) for each in (1, 2)))
+    potential = partial(ferrers_potential, (x, y, z), mass, (a, b, c))
+    return potential(int(n.value)) if n.op == "number" else choose(below(n, 1.5), potential(1), potential(2))
 
 
 def _ferrers_demands(*args: Node) -> list[Demand]:

@@ -122,9 +122,7 @@ def _check_parameters_are_used(recipe: Recipe, settings: Settings) -> None:
     used = [name for name, node in model.parameters.items() if node in needed or name in own]
     for name in model.parameters:
         if name not in used:
-            raise SaliError(
-                f"The scan uses no parameter '{name}'. {suggestion(name, used)}"
-            )
+            raise SaliError(f"The scan uses no parameter '{name}'. {suggestion(name, used)}")
 
 
 def _fit_open_ranges(given: Given, recipe: Recipe) -> None:

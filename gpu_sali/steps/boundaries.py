@@ -108,8 +108,11 @@ class Boundaries:
             return choose(below(before, 0), 0, choose(below(after, 0), before / (before - after), INFINITY))
 
         def until(gap: Node) -> Node:
-            moved = dict(zip(state, trial, strict=True))
-            return share(*blueprint.at([gap], CLOCK), *blueprint.at([gap], CLOCK + TAKEN, moved))
+            both, moved = [gap, *blueprint.rates_of([gap])], dict(zip(state, trial, strict=True))
+            (before, was), (after, rate) = blueprint.at(both, CLOCK), blueprint.at(both, CLOCK + TAKEN, moved)
+            # A gap that fell, and now rises as if from zero, may have dipped through it, as at a thin shell.
+            dipped = below(was, 0) & at_most(0, after) & below(after, rate * TAKEN)
+            return least(share(before, after), choose(dipped, 0.5, INFINITY))
 
         shares = [self._until_exit(until)] if blueprint.exits else []
         if plane := blueprint.plane:

@@ -2,8 +2,11 @@
 
 import math
 
+from gpu_sali.formulas.calculus import tangent, term_sizes
 from gpu_sali.formulas.graph import (
     ALWAYS,
+    ONE,
+    ZERO,
     Node,
     Operand,
     apply,
@@ -13,6 +16,7 @@ from gpu_sali.formulas.graph import (
     greatest,
     is_finite,
     least,
+    total,
 )
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.dynamics import NOW
@@ -30,6 +34,7 @@ from gpu_sali.steps.routine import (
     register,
     slots,
 )
+from gpu_sali.systems.model import TIME
 
 CLOCK, CARRY = register("CLOCK"), register("CLOCK_CARRY")
 #: The step that the error allows, and the step just taken (0 after a rejection).
@@ -44,14 +49,14 @@ MOST_LAG = 10_000
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
 
 
-def accumulate(total: Node, term: Node, compensated: bool = True) -> dict[Node, Node]:
+def accumulate(sum_: Node, term: Node, compensated: bool = True) -> dict[Node, Node]:
     """Add to a register. Kahan's compensation keeps long float32 sums right."""
     if not compensated:
-        return {total: total + term}
-    carry = register(total.name[2:-1] + "_CARRY")
+        return {sum_: sum_ + term}
+    carry = register(sum_.name[2:-1] + "_CARRY")
     corrected = term - carry
-    new = total + corrected
-    return {total: new, carry: (new - total) - corrected}
+    new = sum_ + corrected
+    return {sum_: new, carry: (new - sum_) - corrected}
 
 
 def rewound() -> list[Node]:
@@ -112,6 +117,19 @@ def _log2(value: Node) -> Node:
     return apply("rough_log2", value)
 
 
+def _noise(blueprint: Blueprint) -> Node:
+    """How far rounding, of t too, moves the driven rates at the end of the trial.
+
+    No error below that can be asked for, though an orbit that is driven from rest would ask it.
+    """
+    model = blueprint.model
+    pairs = zip(term_sizes(model.rates), tangent(model.rates, {TIME: ONE}), strict=True)
+    noise = total(size + abs(TIME * slope) for size, slope in pairs if slope is not ZERO)
+    trial = dict(zip(model.state, slots("y", model.dimension), strict=True))
+    (found,) = blueprint.at([noise], CLOCK + TAKEN, trial)
+    return choose(is_finite(found), 2 * blueprint.epsilon * found, 0)
+
+
 def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[Node, dict[Node, Node]]:
     """`e` holds sums of squares: the fine and the coarse error of the state, the same of the vectors, and
     the state's size. The arithmetic is in rough logarithms, which need no root and no division.
@@ -126,7 +144,10 @@ def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[N
     # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all,
     # so they seldom decide, and an orbit seldom depends on its indicators.
     share = least(greatest(ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
-    worst = excess(fine, coarse, 2 * _log2(share) + _log2(size + blueprint.tiny))
+    allowed = 2 * _log2(share) + _log2(size + blueprint.tiny)
+    if not blueprint.model.autonomous:
+        allowed = greatest(allowed, 2 * _log2(_noise(blueprint) * TAKEN + blueprint.tiny))
+    worst = excess(fine, coarse, allowed)
     if vectors:
         worst = greatest(worst, excess(vector_fine, vector_coarse, 2 * _log2(TOLERANCE)))
     sound = is_finite(fine + size + (vector_fine if vectors else 0))

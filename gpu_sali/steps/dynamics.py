@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 
 from gpu_sali.formulas.calculus import jacobian, tangent
 from gpu_sali.formulas.graph import ZERO, Level, Node, apply, substitute, total
+from gpu_sali.steps.algebra import factor_out, share_angles
 from gpu_sali.steps.routine import Routine, register, slots
 from gpu_sali.systems.model import Turning
 
 #: The time at which the rates are evaluated, inside a step.
 NOW = register("NOW")
-_MOST_ENTRIES = 32 * 32
+_MOST_ENTRIES, _MOST_REWRITTEN = 32 * 32, 1000
 
 
 def iterate(rates: Sequence[Node]) -> Routine:
@@ -39,15 +40,21 @@ def drift(rates: Sequence[Node], span: Node, timed: bool) -> Routine:
 
 
 def turning_drift(rates: Sequence[Node], span: Node, frame: Turning) -> Routine:
-    """The exact flow of the kinetic energy in a turning frame: a straight line, and then a turn."""
+    """The exact flow of the kinetic energy in a turning frame: a straight line, and then a turn.
+
+    The turn is three shears, which stay symplectic however their two constants are rounded.
+    """
     size, half = len(rates), len(rates) // 2
     state, updates = slots("x", size), []
-    cosine, sine = (apply(name, frame.rate * span) for name in ("cos", "sin"))
+    sine, cosine = (apply(name, frame.rate * span) for name in ("sin", "cos"))
+    slant = sine / (1 + cosine)
     for old in (state, slots("v", size)):
         velocities = substitute(rates[:half], dict(zip(state, [ZERO] * half + old[half:], strict=True)))
         new = [each + span * velocity for each, velocity in zip(old, velocities, strict=False)] + old[half:]
-        for i, j in ((frame.first, frame.second), (half + frame.first, half + frame.second)):
-            new[i], new[j] = cosine * new[i] + sine * new[j], cosine * new[j] - sine * new[i]
+        for i, j, sign in ((frame.first, frame.second, 1), (half + frame.second, half + frame.first, -1)):
+            new[i] += sign * slant * new[j]
+            new[j] -= sign * sine * new[i]
+            new[i] += sign * slant * new[j]
         updates += zip(old, new, strict=True)
     return Routine.of("drift", "Move the coordinates at fixed momenta, and turn the frame.", "x v s", updates)
 
@@ -77,11 +84,21 @@ def _tangents(
 def _with_tangent(
     name: str, purpose: str, arrays: str, rates: Sequence[Node], targets: list[Node]
 ) -> Routine:
-    candidates = [
-        Routine.of(name, purpose, arrays, zip(targets, [*rates, *map(total, form)], strict=True))
-        for form in _tangents(rates, len(rates))
-    ]
-    return min(candidates, key=lambda routine: routine.cost(2))
+    forms = [[*rates, *map(total, form)] for form in _tangents(rates, len(rates))]
+    return _cheapest(name, purpose, arrays, [list(zip(targets, form, strict=True)) for form in forms])
+
+
+def _cheapest(name: str, purpose: str, arrays: str, forms: list[list[tuple[Node, Node]]]) -> Routine:
+    """The routine with the fewest instructions, among some forms of the same updates and their rewritings."""
+    routines = [Routine.of(name, purpose, arrays, form) for form in forms]
+    for form in forms if min(each.cost(2) for each in routines) < _MOST_REWRITTEN else ():
+        targets, values = zip(*form, strict=True)
+        shared = share_angles(values)
+        routines += [
+            Routine.of(name, purpose, arrays, zip(targets, each, strict=True))
+            for each in (shared, factor_out(shared))
+        ]
+    return min(routines, key=lambda routine: routine.cost(2))
 
 
 def _shear(
@@ -96,8 +113,8 @@ def _shear(
         tangents = [(vector[i], total([vector[i], *terms])) for i, terms in zip(moved, form, strict=True)]
         for scale in (spans.times, span.__mul__):
             orbit = [(state[i], state[i] + scale(rates[i])) for i in moved]
-            candidates.append(Routine.of(name, purpose, "x v s", orbit + extra + tangents))
-    return min(candidates, key=lambda routine: routine.cost(2))
+            candidates.append(orbit + extra + tangents)
+    return _cheapest(name, purpose, "x v s", candidates)
 
 
 class _Spans:

@@ -93,7 +93,7 @@ class Indicators:
         """The registers after a step of length `step` that ends at `now`. MEGNO weights it by `moment`."""
         r, tiny, updates = self.r, self.blueprint.tiny, {}
         if self.vectors > 1:
-            parallel = self._collapsed(abs(r(1, 1))) & ~self._collapsed(r(0, 0))
+            parallel = self._collapsed(abs(r(1, 1)))
             updates[COTANGENT] = choose(
                 parallel, INFINITY, (COTANGENT * r(0, 0) + r(0, 1)) * slot("inverse", 1)
             )

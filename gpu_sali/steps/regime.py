@@ -126,7 +126,7 @@ class Verdict:
 
     def read(self, weight: Node, time: Node, aligned: Node) -> Node:
         """The regime of an orbit that has run for `time`."""
-        if self.planar:
+        if self.planar or self.blueprint.model.linear:
             return ONE * Regime.ORDERED
         if self.blueprint.by_growth_rate:
             second, third, fourth = _PEAKS

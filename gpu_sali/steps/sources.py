@@ -87,6 +87,7 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
         "FEW_COMPONENTS": few,
         "WHOLE_ROUTINES": whole,
         "STEP_COST": stepper.cost,
+        "WAITING": stepper.waiting,
     }
     sizes = {"DIMENSION": stepper.dimension, "VECTORS": stepper.vectors, "COMPONENTS": stepper.components}
     sizes |= {"ROWS": stepper.rows, "CONSTANTS": stepper.constant_count}

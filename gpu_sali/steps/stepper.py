@@ -12,6 +12,7 @@ from gpu_sali.formulas.graph import (
     NEVER,
     ONE,
     ZERO,
+    Level,
     Node,
     Operand,
     any_of,
@@ -35,7 +36,7 @@ from gpu_sali.steps.indicators import COTANGENT, GROWTH, Indicators
 from gpu_sali.steps.outcomes import CROSSED, ESCAPING, FAILING, Failure, Status, first_of
 from gpu_sali.steps.records import Records
 from gpu_sali.steps.regime import Verdict
-from gpu_sali.steps.routine import ARRIVAL, RESULT, SPAN, STATUS, STEP, STEPS, Routine, register
+from gpu_sali.steps.routine import ARRIVAL, RESULT, SPAN, STATUS, STEP, STEPS, WEIGHTS, Routine, register
 from gpu_sali.steps.tableau import DOP853
 from gpu_sali.steps.wrapping import wrap
 from gpu_sali.systems.model import Floats
@@ -198,6 +199,13 @@ class Stepper:
             )
             for move in range(last + 1)
         ]
+
+    @property
+    def waiting(self) -> int:
+        """Of the instructions that evaluate the system, the percentage in roots, quotients and functions."""
+        (own,) = (each for name, each in self.routines.items() if name in ("kick", "field", "iterate"))
+        slow = sum(WEIGHTS.get(node.op, 0) for node in own.nodes if node.level >= Level.ORBIT)
+        return 100 * slow // max(own.cost(self.vectors), 1)
 
     @cached_property
     def cost(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError, shown, suggestion
-from gpu_sali.formulas.calculus import gradient, jacobian, tangent
+from gpu_sali.formulas.calculus import gradient, jacobian, switches, tangent, term_sizes
 from gpu_sali.formulas.calls import Mention
 from gpu_sali.formulas.functions import cure_for_name
 from gpu_sali.formulas.graph import (
@@ -16,7 +16,6 @@ from gpu_sali.formulas.graph import (
     ZERO,
     Level,
     Node,
-    apply,
     choose,
     depends,
     evaluate,
@@ -24,7 +23,6 @@ from gpu_sali.formulas.graph import (
     is_finite,
     substitute,
     symbol,
-    walk,
 )
 from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.formulas.parser import Formula, name_symbol
@@ -171,6 +169,11 @@ class Model:
         """Whether the velocities are linear in the momenta."""
         return not depends(self.tangents[: self.dimension // 2], self.momenta)
 
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the rates are linear in a state that nothing folds back. Its vectors may grow, with no chaos."""
+        return not (self.periodic or depends([*self.tangents, *switches(self.rates)], self.state))
+
     def smooth(self, ranges: Mapping[str, Interval]) -> bool:
         """Whether the rates have no singular point, for parameters within `ranges`."""
         bounds = {self.parameters[name]: ends for name, ends in ranges.items()}
@@ -195,20 +198,11 @@ class Model:
     def energy_and_scale(self) -> list[Node]:
         """H, and the scale that its error is relative to."""
         assert self.hamiltonian is not None
-        sizes: dict[Node, Node] = {}
-        for node in walk([self.hamiltonian]):
-            parts = [sizes[arg] for arg in node.args]
-            sizes[node] = (
-                apply(node.op, *parts)
-                if node.op in ("add", "mul")
-                else parts[0]
-                if node.op == "neg"
-                else apply("abs", node)
-            )
         (potential,) = substitute([self.hamiltonian], dict.fromkeys(self.momenta, ZERO))
         parts = _SCALE_FLOOR * (abs(self.hamiltonian - potential) + abs(potential))
         floors = [
-            choose(is_finite(each), each, 0) for each in (parts, _TERMS_FLOOR * sizes[self.hamiltonian])
+            choose(is_finite(each), each, 0)
+            for each in (parts, _TERMS_FLOOR * term_sizes([self.hamiltonian])[0])
         ]
         return [self.hamiltonian, greatest(abs(self.hamiltonian), *floors)]
 

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -5,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomlkit
 from PIL import Image
 
 import gpu_sali
-from tests.support.cases import assert_same_bits, chart, child_environment
+from tests.support.cases import KEPLER, assert_same_bits, chart, child_environment, hamiltonian
 
 SMALL = ("--points", 10, "--time", 20, "--backend", "numpy")
 
@@ -126,10 +128,10 @@ def test_doctor_kernel_and_audit(command, gpu):
         ("chart --energy nan", "not a finite number"),
         ("chart --time 0", "positive"),
         ("chart --system standard-map --time -5", "positive"),
-("chart --step 1e-300", "Lengthen the step"),
-("section --time 1e9 --backend native", "the limit is 2e+07"),
-("section --orbits 1000000", "at most 20,000"),
-("orbit --start y=0.55,py=0 --start y=0.9,py=0.9", "'y=0.9,py=0.9' is forbidden"),
+        ("chart --step 1e-300", "Lengthen the step"),
+        ("section --time 1e9 --backend native", "the limit is 2e+07"),
+        ("section --orbits 1000000", "at most 20,000"),
+        ("orbit --start y=0.55,py=0 --start y=0.9,py=0.9", "'y=0.9,py=0.9' is forbidden"),
         ("chart --points 0", "positive"),
         ("chart --system henon", "Did you mean"),
         ("chart --set z=1", "Unknown parameter or variable"),
@@ -160,3 +162,61 @@ def test_bad_input_gets_status_2_and_one_message_and_writes_nothing(arguments, m
     assert (done.status, done.out, done.err.count("error: ")) == (2, "", 1)
     assert message in done.err
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("mine.png", "my own")]
+
+
+def summary(command, system, start, **run):
+    Path("scan.toml").write_text(tomlkit.dumps({"system": system, "start": start, "run": run}))
+    done = command("run", "scan.toml", "-o", "out.zarr", "--overwrite", "--backend", "native")
+    assert done.status == 0, done.err
+    return done.out
+
+
+def test_the_summary_gives_each_cause_of_failure_and_each_exit(command):
+    halo = hamiltonian("(px^2 + py^2)/2 - log(1 + r)/r", where={"r": "sqrt(x^2 + y^2)"})
+    start = {"x": [0, 0.5], "y": 0, "px": 0, "py": {"solve": "+"}, "energy": -0.5}
+    assert re.search(
+        r"failed +50.0%.*\n +cause +1 start where a formula has no value",
+        summary(command, halo, start, time=1),
+    )
+    stiff = {"flow": {"x": "v", "v": "1000*(1 - x^2)*v - x"}, "escape": {"out": "x > 5", "never": "x < -9"}}
+    report = summary(command, stiff, {"x": [2, 6], "v": 0}, time=1e5, max_steps=1e6)
+    assert re.search(
+        r"exit out +50.0%  1 orbits\n +exit never +0.0%.*\n.*\n +cause +1 need more .* stiff", report
+    )
+
+
+def test_no_band_is_captioned_falsely(command):
+    start = {"x": {"from": 0.3, "to": 0.4, "points": 40}, "y": 0, "px": 0, "py": "1.01/sqrt(x)"}
+    report = summary(command, KEPLER, start, time=4000)
+    assert "100.0% ordered" in report
+    assert re.search(r"band 2 .*1e-4\n", report)
+    assert re.search("disagree for .*--variable regime", report)
+    report = summary(command, {"name": "henon-map"}, {"x": [0, 0.1], "y": 0}, time=3000)
+    assert re.search(r"chaotic +100.0%  mean Lyapunov number 0.4", report)
+    assert "band 0" not in report
+
+
+@pytest.mark.parametrize("floor", [0, 1e-20, 1e-16])
+def test_a_result_that_is_run_again_keeps_an_explicit_floor(floor, command):
+    gpu_sali.scan(chart(4, 5, {"stop_below": floor}), "first.zarr", backend="numpy")
+    command("run", "first.zarr", "--indicator", "fli", "--backend", "numpy", "-o", "second.zarr")
+    assert json.loads(gpu_sali.load("second.zarr").attrs["scan"])["run"]["stop_below"] == floor
+
+
+def test_a_section_follows_as_many_orbits_as_asked(command):
+    assert "of 300 orbits" in command("section", "--orbits", 300, "--time", 20, "--backend", "native").out
+
+
+def test_a_bare_greek_key_gets_its_cure(command):
+    Path("scan.toml").write_text("[start]\nθ = 0", encoding="utf-8")
+    assert 'Quote it, as "θ", or write theta' in command("run", "scan.toml").err
+
+
+def test_damage_and_unfinished_work_are_named(command, small_tiles):
+    gpu_sali.scan(chart(), "out.zarr", backend="numpy")
+    Path("out.zarr/status/c/1/0").unlink()
+    assert "not finished: 48 of 144 starts" in command("export", "out.zarr").err
+    for file, cause in (("sali/c/0/0", "'sali'"), ("zarr.json", "zarr.json is missing or cut short")):
+        Path("out.zarr", file).write_bytes(Path("out.zarr", file).read_bytes()[:40])
+        done = command("info", "out.zarr")
+        assert (done.status, "damaged" in done.err, cause in done.err) == (2, True, True)

@@ -23,6 +23,13 @@ UNARY = [
 ]
 CASES = [(f"{name}(x*y)", lambda x, y, name=name: getattr(mpmath, name)(x * y)) for name in UNARY]
 CASES += [
+    ("erf(x*y) + erfc(x - y)", lambda x, y: mpmath.erf(x * y) + mpmath.erfc(x - y)),
+    ("gammainc(0.6, x*y)", lambda x, y: mpmath.gammainc(0.6, 0, x * y, regularized=True)),
+    ("sech(x - y) + cot(x)*sec(y)", lambda x, y: mpmath.sech(x - y) + mpmath.cot(x) * mpmath.sec(y)),
+    (
+        "max(x, y)^3*min(x, y)^2 + if(x > y, sqrt(x - y), mod(8*x, y)^2)",
+        lambda x, y: y**3 * x**2 + (8 * x - 3 * y) ** 2,
+    ),
     ("acosh(1 + x*y)", lambda x, y: mpmath.acosh(1 + x * y)),
     ("atan2(y, x) * x^y", lambda x, y: mpmath.atan2(y, x) * x**y),
     ("abs(x - y)^2.5 / y", lambda x, y: abs(x - y) ** 2.5 / y),

@@ -33,6 +33,9 @@ def value(formula, **names):
         ("x² + y⁻¹", X**2 + 1 / Y),
         ("x +\n  y", X + Y),
         ("1.5D-3 * [x + 1]", 1.5e-3 * (X + 1)),
+        ("Sin[x] + np.cos(y)", math.sin(X) + math.cos(Y)),
+        ("sin^2(x) + 2*sin²(y)", math.sin(X) ** 2 + 2 * math.sin(Y) ** 2),
+        ("½(x + y) + ¼*x", (X + Y) / 2 + X / 4),
         ("sqrt(y^2)", abs(Y)),
         ("tan(x) + arctan2(y, x)", math.tan(X) + math.atan2(Y, X)),
     ],
@@ -61,6 +64,11 @@ def test_sympy_expressions():
     [
         ("2y", 2, "Write \\*"),
         ("x + sinn(y)", 5, "Did you mean 'sinh?'"),
+        ("coth(x)", 1, r"Write 1/tanh"),
+        ("sign(x) + sinc(x)", 11, r"Write sin\(x\)/x"),
+        ("sin x", 1, r"with brackets, as sin\(x\)"),
+        ("atan(y,x)", 1, r"write atan2\(y, x\)"),
+        ("sin^-1(x)", 1, "inverse or a reciprocal"),
         ("(x + y", 1, "never closed"),
         ("", 1, "empty"),
         ("x.real", 2, "a dot"),
@@ -98,7 +106,14 @@ def test_bad_numbers(read, bad):
         read(bad, "it")
 
 
+@pytest.mark.parametrize(("text", "cure"), [("2*Pi", "Write pi"), ("E^2", r"Write exp\(x\)")])
+def test_other_languages_constants_get_their_cure(text, cure):
+    with pytest.raises(SaliError, match=cure):
+        constant(text, "it")
+
+
 PIECES = [*"xy0129.+-*/^(),e <>²−π\n[", "sin(", "sqrt(", "atan2(", "1e308", "**", " and ", "not ", "exp("]
+PIECES += ["sum(", ", k, 1, 3)", "if(x < y, ", "min(", "mod(", "gammainc(", "½", "]", "np."]
 
 
 @settings(max_examples=1500)

@@ -1,5 +1,7 @@
 """The laws that the indicators obey."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -104,9 +106,41 @@ def test_ten_million_chaotic_steps_overflow_nothing(precision):
 def test_asking_for_more_indicators_changes_no_sali():
     alone, together = (evolve_case("three-oscillators", "numpy", indicators=names) for names in ([], ALL))
     np.testing.assert_array_equal(alone["sali"], together["sali"])
-    assert set(alone.data_vars) == {"sali", "band", "regime", "status", "failure", "stop_time", "energy_error"}
+    assert set(alone.data_vars) == {
+        "sali",
+        "band",
+        "regime",
+        "status",
+        "failure",
+        "stop_time",
+        "energy_error",
+    }
 
 
 def test_a_singular_map_aligns_the_vectors_and_is_ordered(backend):
     found = gpu_sali.evolve({"map": {"x": "y", "y": "y"}}, [[1, 2]], 5, backend=backend)
     assert [found[name].item() for name in ("status", "band", "regime")] == [1, 0, 2]
+
+
+def test_gali_gets_generic_vectors_by_default_and_plain_sali_the_papers():
+    found = gpu_sali.trace("henon-heiles", [0, 0.1, 0.49, 0], 1e5, indicators=ALL, backend="native")
+    late = found.sel(time=slice(1000, None))
+    np.testing.assert_allclose(
+        [slope(np.log(late["time"]), np.log(late[f"gali{k}"])) for k in (3, 4)], [-2, -4], atol=0.15
+    )
+    plain = gpu_sali.evolve("henon-heiles", ORDERED, 1, backend="numpy")
+    assert json.loads(plain.attrs["scan"])["run"]["vectors"] == [[1, 0, 0, 0], [0, 0, 1, 0]]
+
+
+def test_a_gali_that_underflows_is_remarked_on():
+    saddle = {"map": {"x": "x", "y": "y", "z": "z/100"}}
+    with pytest.warns(gpu_sali.SaliWarning, match="gali3 underflows for 1 of 1"):
+        gpu_sali.evolve(saddle, [0, 0, 0], 500, indicators=["gali3"], backend="numpy")
+
+
+def test_one_zero_derivative_does_not_kill_the_vectors(backend):
+    # 0.496 is the logistic map's exponent at r = 3.9. At r = 2, x = 1/2 is superstable.
+    system = {"map": {"x": "r*x*(1 - x)", "y": "0"}}
+    found = gpu_sali.evolve(system, [[0.5, 0]] * 2, 5000, parameters={"r": [3.9, 2]}, backend=backend)
+    np.testing.assert_allclose(found["lyapunov"], [0.496, -np.inf], atol=0.02)
+    assert found["regime"].values.tolist() == [0, 2]

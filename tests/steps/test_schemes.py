@@ -27,9 +27,15 @@ def test_each_scheme_has_its_order(method):
 
 
 def test_a_turning_frame_keeps_the_order():
-    smooth = {"hamiltonian": "(px^2 + py^2)/2 - 0.7*(x*py - y*px) + log(1 + x^2 + 2*y^2)", "coordinates": ["x", "y"], "momenta": ["px", "py"]}
+    smooth = {
+        "hamiltonian": "(px^2 + py^2)/2 - 0.7*(x*py - y*px) + log(1 + x^2 + 2*y^2)",
+        "coordinates": ["x", "y"],
+        "momenta": ["px", "py"],
+    }
     assert set(SCHEMES) == {*ORDERS, "srkn14a-turning"}
-    assert measured_order(smooth, HENON_HEILES["starts"], "srkn14a-turning", 0.25) == pytest.approx(6, abs=0.3)
+    assert measured_order(smooth, HENON_HEILES["starts"], "srkn14a-turning", 0.25) == pytest.approx(
+        6, abs=0.3
+    )
 
 
 def test_explicit_time_keeps_the_order():

@@ -22,6 +22,17 @@ KEPLER = {
     "momenta": ["px", "py"],
 }
 OSCILLATOR = {"hamiltonian": "(p^2 + q^2)/2", "coordinates": ["q"], "momenta": ["p"]}
+CHAIN = {
+    "sites": 32,
+    "hamiltonian": "sum(p[i]^2/2, i, 1, N) + sum(V(q[i + 1] - q[i]), i, 0, N)",
+    "coordinates": ["q[i]"],
+    "momenta": ["p[i]"],
+    "where": {"V(d)": "d^2/2 + 1.5*d^4/4"},
+}
+
+
+def hamiltonian(formula, coordinates="x y", momenta="px py", **keys):
+    return {"hamiltonian": formula, "coordinates": coordinates.split(), "momenta": momenta.split(), **keys}
 
 
 def chart(points=12, time=50, run=None, **start):

@@ -1,0 +1,64 @@
+"""Systems that change with time."""
+
+import numpy as np
+import pytest
+
+import gpu_sali
+from tests.support.cases import OSCILLATOR, hamiltonian
+
+PULSE = "exp(-((t - 600.3)/0.05)^2)/(0.05*sqrt(pi))"
+
+
+def amplitude(force, time=700, **run):
+    kicked = hamiltonian(f"(p^2 + q^2)/2 - q*({force})", "q", "p")
+    found = gpu_sali.evolve(kicked, [0, 0], time, final_state=True, **{"backend": "native"} | run)
+    return np.hypot(found["final_q"], found["final_p"]).item()
+
+
+@pytest.mark.parametrize("method", ["auto", "srkn14a"])
+def test_a_stiffening_oscillator_keeps_its_action(method):
+    system = hamiltonian("p^2/2 + (1 + t/500)^2*x^2/2", "x", "p")
+    found = gpu_sali.evolve(system, [1, 0], 7000, final_state=True, method=method, backend="native").isel(
+        orbit=0
+    )
+    assert found["regime"] == 2
+    assert (found["final_p"] ** 2 / 15 + 15 * found["final_x"] ** 2) / 2 == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_fixed_step_that_time_outgrows_is_noticed():
+    system = hamiltonian("p^2/2 + (1 + t/500)^2*x^2/2", "x", "p")
+    with pytest.warns(gpu_sali.SaliWarning, match="past the tolerance"):
+        gpu_sali.evolve(system, [1, 0], 3000, step=0.5, backend="native")
+
+
+@pytest.mark.parametrize(("precision", "error"), [("float64", 1e-6), ("float32", 2e-3)])
+def test_a_gaussian_kick(backend, precision, error):
+    assert amplitude(PULSE, backend=backend, precision=precision) == pytest.approx(
+        np.exp(-(0.05**2) / 4), abs=error
+    )
+
+
+@pytest.mark.parametrize(
+    ("force", "expected"),
+    [
+        ("if(t > 600.3 and t < 600.31, 100, 0)", 200 * np.sin(0.005)),
+        ("sech((t - 600.3)/0.01)^2/0.02", 0.005 * np.pi / np.sinh(0.005 * np.pi)),
+        ("max(0, 100 - 1e4*abs(t - 600.3))", (200 * np.sin(0.005)) ** 2),
+        ("(tanh((t - 600.3)/1e-3) - tanh((t - 600.31)/1e-3))*50", 200 * np.sin(0.005)),
+    ],
+)
+def test_kicks_of_other_shapes(force, expected):
+    assert amplitude(force) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_pulse_leads_to_an_escape():
+    rates = {"x": "-x/10 + 3/(0.01*sqrt(pi))*exp(-((t - 60)/0.01)^2)", "y": "-y/20"}
+    found = gpu_sali.evolve({"flow": rates, "escape": "x > 2"}, [0, 1], 100, backend="numpy")
+    assert (found["status"], found["stop_time"]) == (3, pytest.approx(60.003, abs=1e-3))
+
+
+def test_longest_step_caps_every_method():
+    assert gpu_sali.evolve(OSCILLATOR, [1, 0], 1, longest_step=0.01, backend="numpy").attrs["step"] == 0.01
+    capped = gpu_sali.evolve(OSCILLATOR, [1, 0], 1, longest_step=0.01, max_steps=90, backend="numpy")
+    assert (capped["status"], capped["failure"]) == (5, 4)
+    assert capped["stop_time"] <= 0.9
