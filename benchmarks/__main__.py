@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import costs, peak, races
+from benchmarks import astronomy, costs, feeding, flows, peak, races
 from benchmarks.timing import Report, markdown
 from gpu_sali.backends.native.backend import usable_cores
 from gpu_sali.backends.native.compiler import find_compiler
@@ -24,7 +24,8 @@ def _machine() -> str:
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     built = re.search(r'__VERSION__ "(.*)"', compiler.macros)
     peers = ", ".join(
-        f"{name} {version(name)}" for name in ("heyoka", "pynamicalsys", "scipy", "numba", "numpy")
+        f"{name} {version(name)}"
+        for name in ("heyoka", "galpy", "rebound", "pynamicalsys", "scipy", "numba", "numpy")
     )
     return (
         f"{named[1] if named else platform.processor()}, {usable_cores()} cores, "
@@ -47,7 +48,13 @@ def main(
         "henon-heiles": races.henon_heiles,
         "peak": peak.fma_share,
         "standard-map": races.standard_map,
-        "work-precision": partial(races.work_precision, picture=picture),
+        "flows": partial(flows.flows, picture=picture),
+        "galaxy": astronomy.ferrers_galaxy,
+        "megno": astronomy.megno_map,
+        "overheads": feeding.overheads,
+        "warps": feeding.warp_lanes,
+        "compiling": costs.compiling,
+        "table": costs.long_table,
         "chains": costs.chains,
         "start-up": costs.start_up,
         "threads": costs.threads,

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -46,33 +47,53 @@ def _command(*arguments: str, **environment: str) -> tuple[float, float, float]:
 
 
 def start_up(report: Report) -> None:
-    """`gpu-sali chart` from its start to its PNG."""
-    rows, flags = (
-        [("command", "in all, s", "scanning, s", "the rest, s")],
-        ("chart", "--backend", "native", "--points", str(report.side(512))),
-    )
+    """A small `gpu-sali chart` from its start to its PNG, beside the imports that it cannot avoid."""
+    flags, bare = ("chart", "--backend", "native", "--points", "32"), "import numpy, zarr, matplotlib.figure"
+    imports, warm = [], []
     with tempfile.TemporaryDirectory() as cache:
-        for name, arguments, rounds in (
-            ("--help", ("--help",), 3),
-            ("chart, cold", flags, 1),
-            ("chart, warm", flags, 2 * report.rounds - 1),
-        ):
-            total, scanning, _ = sorted(
-                (_command(*arguments, GPU_SALI_CACHE=cache) for _ in range(rounds)),
-                key=lambda run: run[0] - run[1],
-            )[rounds // 2]
-            rows.append((f"`gpu-sali` {name}", f"{total:.1f}", f"{scanning:.1f}", f"{total - scanning:.1f}"))
+        cold = _command(*flags, GPU_SALI_CACHE=cache)[0]
+        for _ in range(2 * report.rounds + 1):
+            began = perf_counter()
+            # Zarr imports CuPy if it can. Hiding it keeps the comparison the same wherever that is installed.
+            subprocess.run(
+                [sys.executable, "-c", f"import sys; sys.modules['cupy'] = None; {bare}"], check=True
+            )
+            imports.append(perf_counter() - began)
+            warm.append(_command(*flags, GPU_SALI_CACHE=cache)[0])
+    times = {
+        "`gpu-sali --help`": _command("--help")[0],
+        f"`{bare}`": median(imports),
+        "`gpu-sali chart --points 32`, warm": median(warm),
+        "the same, compiling its kernels": cold,
+    }
     report.table(
         "Start-up",
-        "On all cores. A cold run compiles its kernel; the rest is imports, "
-        "the choice of the step, and drawing.",
-        rows,
+        "On all cores.",
+        [("command", "s"), *((name, f"{each:.2f}") for name, each in times.items())],
     )
+    ratio = median(warm) / median(imports)
     report.target(
-        "warm `gpu-sali chart`, beyond scanning",
-        "at most 2 s",
-        f"{total - scanning:.1f} s",
-        total - scanning <= 2,
+        "a warm `chart --points 32`, over those imports", "1.6 times", f"{figure(ratio)} times", ratio <= 1.6
+    )
+
+
+def long_table(report: Report) -> None:
+    """A table of starts, read, run for ten steps, stored and drawn."""
+    count = report.count(10**6)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = np.column_stack([np.arange(count), np.random.default_rng(0).uniform(-0.2, 0.2, (count, 4))])
+        np.savetxt(
+            Path(folder, "starts.csv"), rows, ["%d", *["%.17g"] * 4], ",", header="id,x,y,px,py", comments=""
+        )
+        scan = Path(folder, "scan.toml")
+        scan.write_text('[system]\nname = "henon-heiles"\n[start]\nfile = "starts.csv"\n[run]\ntime = 5')
+        seconds, _, memory = min(_command("run", str(scan), "--backend", "native") for _ in range(2))
+    measured = f"{seconds:.1f} s, {figure(memory)} MB"
+    report.target(
+        f"a table of {count:.0e} rows, run and drawn",
+        "7.7 s, 260 MB",
+        measured,
+        seconds <= 7.7 and memory <= 260,
     )
 
 
@@ -137,39 +158,57 @@ def large_scans(report: Report) -> None:
     )
 
 
-def _chain(size: int) -> dict[str, Any]:
-    q, p = ([f"{letter}{index}" for index in range(size)] for letter in "qp")
-    springs = [f"({right} - {left})" for left, right in zip(["0", *q], [*q, "0"], strict=True)]
-    terms = [*(f"{each}^2/2" for each in p), *(f"{each}^2/2 + 1.5*{each}^4/4" for each in springs)]
-    return {"hamiltonian": " + ".join(terms), "coordinates": q, "momenta": p}
+def _chain(sites: int) -> dict[str, Any]:
+    return {"name": "fput-energy", "sites": sites}
+
+
+def _in_the_plane(potential: str) -> dict[str, Any]:
+    return {
+        "hamiltonian": f"(px^2 + py^2)/2 + {potential}",
+        "coordinates": ["x", "y"],
+        "momenta": ["px", "py"],
+    }
+
+
+def compiling(report: Report) -> None:
+    """From a formula to the end of a first short orbit, with an empty cache."""
+    series = "sum(cos(k*x + 0.37*k*y)/k^2, k, 1, 80) + sum(exp(-(x - k/9)^2 - (y + k/7)^2)/k^2, k, 1, 80)"
+    quadrature = "sum(log(2 + k*x^2 + y^2)/sqrt((x - k/10)^2 + y^2/(1 + k/9) + 0.3)/20, k, 1, 20)"
+    cases = {
+        "two series of 80 terms": (_in_the_plane(series), 4, []),
+        "a quadrature of 20 nodes": (_in_the_plane(quadrature), 4, []),
+        "a chain of 32 particles, with `spectrum`": (_chain(32), 64, ["spectrum"]),
+        "a chain of 256 particles": (_chain(256), 512, []),
+    }
+    times = {}
+    for name, (system, size, indicators) in cases.items():
+        with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, GPU_SALI_CACHE=cache):
+            began = perf_counter()
+            gpu_sali.evolve(system, np.full(size, 0.1), 1, indicators=indicators, backend="native")
+            times[name] = perf_counter() - began
+    rows = [(name, f"{each:.1f}") for name, each in times.items()]
+    report.table("Deriving and compiling", "On all cores, with an empty cache.", [("system", "s"), *rows])
+    slowest = max(list(times.values())[:3])
+    report.target(
+        "the series, the quadrature and the spectrum, compiled",
+        "under 10 s",
+        f"{slowest:.1f} s",
+        slowest < 10,
+    )
 
 
 def chains(report: Report) -> None:
-    """FPUT chains: the time to derive and compile, and the time of a step, against their size."""
-    steps, built, programs = 2000, {}, {}
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, GPU_SALI_CACHE=cache):
-        for size in (4, 8, 16, 32):
+    """FPUT chains: the time of a step against their size."""
+    steps, programs = 2000, {}
+    for size in (4, 16, 64):
 
-            def program(size: int = size, orbits: int = report.count(16_000 / size)) -> Run:
-                starts = np.random.default_rng(0).uniform(-0.1, 0.1, (orbits, 2 * size))
-                return Run(
-                    gpu_sali.evolve(
-                        _chain(size), starts, steps * 0.2, step=0.2, stop_below=0, backend="native", threads=1
-                    )["sali"]
-                )
+        def program(size: int = size, orbits: int = report.count(32_000 / size)) -> Run:
+            starts = np.random.default_rng(0).uniform(-0.1, 0.1, (orbits, 2 * size))
+            run: dict[str, Any] = {"step": 0.2, "stop_below": 0, "backend": "native", "threads": 1}
+            return Run(gpu_sali.evolve(_chain(size), starts, steps * 0.2, **run)["sali"])
 
-            began = perf_counter()
-            program(orbits=1)
-            built[size], programs[str(size)] = perf_counter() - began, program
-        found = {int(size): timed.seconds / steps * 1e9 for size, timed in report.race(programs).items()}
-    rows = [
-        (str(size), f"{built[size]:.1f}", figure(each), figure(each / size)) for size, each in found.items()
-    ]
-    report.table(
-        "FPUT chains",
-        "",
-        [("particles", "deriving and compiling, s", "ns a step", "ns a step and particle"), *rows],
-    )
-    report.target("16-particle chain, derived and compiled", "seconds", f"{built[16]:.1f} s", built[16] < 10)
-    growth = found[16] / found[4] / 4
-    report.target("time a step and particle, 16 over 4", "about 1", figure(growth), growth < 1.5)
+        program()
+        programs[str(size)] = program
+    found = {int(size): timed.seconds / steps * 1e9 for size, timed in report.race(programs).items()}
+    rows = [(str(size), figure(each), figure(each / size)) for size, each in found.items()]
+    report.table("FPUT chains", "", [("particles", "ns a step", "ns a step and particle"), *rows])

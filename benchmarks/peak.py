@@ -8,27 +8,18 @@ import numpy as np
 from benchmarks import ours
 from benchmarks.timing import Report, figure, one_core
 from gpu_sali.backends.base import Slice
-from gpu_sali.backends.native.backend import NativeBackend
+from gpu_sali.backends.native.backend import NativeBackend, native_sources
 from gpu_sali.backends.native.compiler import build, find_compiler
-from gpu_sali.files import shipped
+from gpu_sali.engine.loop import Engine, Run
+from gpu_sali.engine.methods import settle
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import find_scan
-from gpu_sali.steps.program import Program
+from gpu_sali.steps.stepper import Stepper
 
-_HEAD = """
-#if defined(__AVX__)
-#include <immintrin.h>
-#elif defined(__aarch64__)
-#include <arm_neon.h>
-#endif
-typedef double Scalar;
-#define SINGLE_PRECISION 0
-#define INLINE inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 32")
-"""
 _LOOP = """
 // Enough independent chains to fill every multiply-add unit. Returns the number of scalar operations.
 extern "C" __attribute__((visibility("default"))) double multiply_add(long long rounds, double* sink) {
+  using namespace sali;
   constexpr int CHAINS = PART_BYTES == 32 ? 12 : 24;
   Part chain[CHAINS], factor = sink[0] - Part{}, term = sink[1] - Part{};
   UNROLL for (int i = 0; i < CHAINS; ++i) chain[i] = double(i) - Part{};
@@ -41,36 +32,33 @@ extern "C" __attribute__((visibility("default"))) double multiply_add(long long 
 """
 
 
-def _multiplies(program: Program) -> int:
+def _multiplies(program: Stepper) -> int:
     """The multiplies and multiply-adds in one step. Roots, divisions, sums and comparisons do not count."""
     routines = [
         *(routine for routine, _ in program.moves()),
-        program.routines["record"],
-        program.routines["stopped"],
+        *(program.routines[name] for name in ("record", "stopped")),
     ]
-    nodes = [node for routine in routines for node in routine.nodes() if node.op in ("mul", "fma", "fnma")]
+    nodes = [node for routine in routines for node in routine.nodes if node.op in ("mul", "fma", "fnma")]
     own = sum({"ORBIT": 1, "VECTOR": program.vectors}.get(node.level.name, 0) for node in nodes)
     return own + program.dimension * program.vectors * (program.vectors + 1) + program.vectors
 
 
 def fma_share(report: Report) -> None:
     """Alternate the two in bursts of a few milliseconds, and compare the best of each."""
-    loop = build(
-        find_compiler(), _HEAD + (shipped("kernels") / "instructions.h").read_text() + _LOOP
-    ).multiply_add
-    loop.argtypes, loop.restype = [ctypes.c_longlong, ctypes.c_void_p], ctypes.c_double
     scan = read_scan(find_scan(ours.spec("henon-heiles", 32, stop_below=0)))
-    problem, sink, live = scan.problem, np.array([0.5, 1.0, 0.0]), np.arange(64)
-    backend, constants, steps = NativeBackend(problem.program, 1), problem.constants(0), 2000
-    peaks, rates = [], []
+    problem, sink, live = settle(scan), np.array([0.5, 1.0, 0.0]), scan.sampled[:64]
+    loop = build(find_compiler(), native_sources(problem.program)[0] + _LOOP).multiply_add
+    loop.argtypes, loop.restype = [ctypes.c_longlong, ctypes.c_void_p], ctypes.c_double
+    engine, stepper, steps = Engine(problem, NativeBackend(problem.program, 1)), problem.program.stepper, 2000
+    constants, peaks, rates = problem.step_constants(problem.main, 1000), [], []
     with one_core():
         for _ in range(report.count(1500)):
-            batch = backend.load(problem.launch(scan.sample.state[:, live], {}))
+            batch = Run(engine, scan.starts.at(live), {}).batch
             began = perf_counter()
-            batch.advance(live, Slice(steps, steps, 1), constants)
+            batch.advance(stepper, Slice(steps, steps, 1), constants)
             middle = perf_counter()
             peaks.append(loop(1_000_000, sink.ctypes.data) / (perf_counter() - middle))
-            rates.append(len(live) * steps * _multiplies(problem.program) / (middle - began))
+            rates.append(len(live) * steps * _multiplies(stepper) / (middle - began))
     rows = [("", "peak, 1e9 a second", "kernel, 1e9 a second", "share")]
     for name, pick in (("best burst", np.max), ("median burst", np.median)):
         rows.append(
@@ -78,7 +66,7 @@ def fma_share(report: Report) -> None:
         )
     note = (
         "Float64 multiply-adds on one core. The Hénon-Heiles step has "
-        f"{_multiplies(problem.program)} multiplies and "
+        f"{_multiplies(stepper)} multiplies and "
         "multiply-adds; it runs here with no early stop."
     )
     report.table("Share of the FMA peak", note, rows)

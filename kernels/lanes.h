@@ -9,6 +9,7 @@ struct Lanes {
 
   int taken_from_live = 0, going_on = 0;
   LaneBits busy[TURNS] = {};
+  bool whole[TURNS] = {};
   int column[TURNS][LANES], allowed[TURNS][LANES];
   Real left[TURNS], so_far[TURNS];  // steps; a slice is short enough for `left` to be exact
 
@@ -18,7 +19,38 @@ struct Lanes {
     return !odd;
   }
 
+  // Neighbours that begin together are loaded as vectors. For a short run that is most of the work.
+  INLINE bool fill_whole(int turn, int count) {
+    const int* columns = live + taken_from_live;
+    if (busy[turn] || taken_from_live + LANES > count || !neighbours(columns)) return false;
+    const Slice own = slice;
+    const int first = columns[0], steps = own.allowed(first);
+    Index odd = steps <= 0;
+    for (int lane = 0; lane < LANES; ++lane) odd |= own.steps[first + lane] - own.steps[first];
+    if (odd) return false;
+    for (int lane = 0; lane < LANES; ++lane) column[turn][lane] = first + lane, allowed[turn][lane] = steps;
+    left[turn] = Real(steps), so_far[turn] = Real(own.steps[first]);
+    UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) works[turn].orbit[row] = load(own.at(row, first));
+    busy[turn] = ALL_LANES, whole[turn] = true, taken_from_live += LANES;
+    return true;
+  }
+
+  INLINE void drain_whole(int turn, Real verdict) {
+    const Slice own = slice;
+    const int first = column[turn][0];
+    const Index steps = own.steps[first] + allowed[turn][0] - int(get(left[turn], 0));
+    UNROLL_IF_FEW for (int row = 0; row < ROWS; ++row) store(own.at(row, first), works[turn].orbit[row]);
+    for (int lane = 0; lane < LANES; ++lane) own.steps[first + lane] = steps;
+    verdict = select(Real(0) < verdict, verdict, Real(steps >= own.limit ? own.at_limit : 0));
+    store(own.status + first, verdict);
+    for (LaneBits rest = lane_bits(verdict <= Real(0)); rest; rest &= rest - 1) {
+      next[going_on++] = first + __builtin_ctzll(rest);
+    }
+    busy[turn] = 0;
+  }
+
   void fill(int turn, int count) {
+    whole[turn] = false;
     const LaneBits before = busy[turn];
     while (busy[turn] != ALL_LANES && taken_from_live < count) {
       const int i = live[taken_from_live++], lane = __builtin_ctzll(~busy[turn]), steps = slice.allowed(i);
@@ -32,10 +64,6 @@ struct Lanes {
       set(so_far[turn], lane, slice.steps[i]);
     }
     Real* orbit = works[turn].orbit;
-    if (busy[turn] - before == ALL_LANES && neighbours(column[turn])) {
-      for (int row = 0; row < ROWS; ++row) orbit[row] = load(slice.at(row, column[turn][0]));
-      return;
-    }
     for (LaneBits fresh = busy[turn] - before; fresh; fresh &= fresh - 1) {
       const int lane = __builtin_ctzll(fresh), i = column[turn][lane];
       for (int row = 0; row < ROWS; ++row) set(orbit[row], lane, *slice.at(row, i));
@@ -59,13 +87,11 @@ struct Lanes {
     so_far[turn] = so_far[turn] + Real(taken);
     review(work.x(), work.s(), &so_far[turn], &verdict, work.spare, c);
     const LaneBits ended = busy[turn] & lane_bits((Real(0) < verdict) | (left[turn] <= Real(0)));
-    const bool together = ended == ALL_LANES && neighbours(column[turn]);
-    for (int row = 0; together && row < ROWS; ++row) store(slice.at(row, column[turn][0]), work.orbit[row]);
+    if (ended == ALL_LANES && whole[turn]) return drain_whole(turn, verdict);
     for (LaneBits rest = ended; rest; rest &= rest - 1) {
       const int lane = __builtin_ctzll(rest), i = column[turn][lane];
       slice.steps[i] += allowed[turn][lane] - int(get(left[turn], lane));
       if (slice.goes_on(i, int(get(verdict, lane)))) next[going_on++] = i;
-      if (together) continue;
       for (int row = 0; row < ROWS; ++row) *slice.at(row, i) = get(work.orbit[row], lane);
     }
     busy[turn] -= ended;
@@ -75,7 +101,7 @@ struct Lanes {
     for (;;) {
       int turns = 0;
       for (int turn = 0; turn < TURNS; ++turn) {
-        if (busy[turn] != ALL_LANES) fill(turn, count);
+        if (busy[turn] != ALL_LANES && !fill_whole(turn, count)) fill(turn, count);
         if (busy[turn]) turns = turn + 1;
       }
       if (turns == 0) return going_on;

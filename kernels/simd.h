@@ -87,6 +87,11 @@ INLINE Scalar least_lane(Real a) {
 
 // LANES neighbours in memory, of any type. Bytes are converted by way of integers, which stays in vectors.
 #define CONVERT __builtin_convertvector
+#ifdef __clang__
+#define SHUFFLE(a, Type, ...) __builtin_shufflevector(a, a, __VA_ARGS__)
+#else
+#define SHUFFLE(a, Type, ...) __builtin_shuffle(a, Type{__VA_ARGS__})
+#endif
 template <class T>
 struct Packed {
   typedef T Type __attribute__((vector_size(WIDTH * sizeof(T))));
@@ -105,7 +110,15 @@ template <class T>
 INLINE void store(T* at, Real a) {
   typedef typename Packed<T>::Type Own;
   UNROLL for (int p = 0; p < IN_FLIGHT; ++p) {
-    const Own own = sizeof(T) == 1 ? CONVERT(CONVERT(a.part[p], Packed<int>::Type), Own) : CONVERT(a.part[p], Own);
+    Own own;
+    if constexpr (sizeof(T) == 1 && WIDTH == 4) {  // GCC would narrow these a lane at a time
+      typedef T Bytes __attribute__((vector_size(16)));
+      const Bytes wide = (Bytes)CONVERT(a.part[p], Packed<int>::Type);
+      const Bytes narrow = SHUFFLE(wide, Bytes, 0, 4, 8, 12, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0);
+      __builtin_memcpy(&own, &narrow, sizeof own);
+    } else {
+      own = sizeof(T) == 1 ? CONVERT(CONVERT(a.part[p], Packed<int>::Type), Own) : CONVERT(a.part[p], Own);
+    }
     __builtin_memcpy(at + p * WIDTH, &own, sizeof own);
   }
 }

@@ -91,6 +91,9 @@ class Batch(ABC):
     def fetch(self) -> Orbits:
         """The orbits as they now stand. A scan never asks."""
 
+    def release(self) -> None:  # noqa: B027
+        """The batch is done with, so its memory may serve the next."""
+
 
 class Backend(ABC):
     """One program, compiled for one device. Making one raises `Unavailable` if that cannot be done."""

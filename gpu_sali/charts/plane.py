@@ -40,6 +40,7 @@ def colours_of(raster: Raster, scale: Normalize | None = None) -> Any:
     palette = np.array([to_rgb(colour) for colour in style.colours], np.float32)
     # Square roots lift a cell's rare kinds, so that an island one start wide still shows.
     weights = np.sqrt(raster.counts, dtype=np.float32)
+    weights[..., -1] += ~weights.any(axis=-1)  # a cell with no start is blank
     weights /= weights.sum(axis=-1, keepdims=True)
     palette[style.valued] = 0
     mixed = weights @ palette
@@ -70,7 +71,7 @@ def paint(ax: Axes, result: Result, raster: Raster, scale: Normalize | None = No
 
 
 def _edge(ax: Axes, result: Result, raster: Raster) -> list[Any]:
-    if not raster.totals[raster.style.kinds.forbidden] or ORBIT in result.axes:
+    if not raster.totals[raster.style.kinds.forbidden] or ORBIT in result.axes or len(result.axes) == 1:
         return []
     starts = result.scan.starts
     if starts.recipe.margin is None or starts.varying.keys() != raster.cells.keys():

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import Normalize, to_rgba_array
 
 from gpu_sali.charts.captions import heading
 from gpu_sali.charts.legends import below, colour_bar, kind_legend
-from gpu_sali.charts.raster import Raster
+from gpu_sali.charts.plane import paint
+from gpu_sali.charts.raster import Cells, Raster
 from gpu_sali.charts.styles import FLOOR, Style, is_logarithmic, style_of
 from gpu_sali.charts.symbols import axis_label
-from gpu_sali.errors import SaliError, check_known
+from gpu_sali.errors import check_known
 from gpu_sali.formulas.names import respell
 from gpu_sali.store.result import Result
 
-MOST_POINTS = 2**20
+#: Past so many starts, markers would hide each other, and are counted in cells instead.
+_MOST_MARKERS, _MOST_CELLS = 2**15, 400
 
 
 def _columns(result: Result) -> dict[str, Any]:
@@ -29,45 +31,54 @@ def _columns(result: Result) -> dict[str, Any]:
 
 
 def spread_of(result: Result) -> list[str]:
-    """The two values that span the starts, if two do and there are few enough to mark."""
-    if result.shape[0] > MOST_POINTS:
-        return []
+    """The two values that span the starts, if two do."""
     own = {*result.scan.starts.named, *result.scan.starts.recipe.rules}
     varied = [name for name, values in _columns(result).items() if name in own and np.ptp(values) > 0]
     return varied[:2] if len(varied) > 1 else []
 
 
+def _place(result: Result, given: str) -> tuple[Any, str, str]:
+    """Where each start goes along one direction, with that direction's label and scale."""
+    columns = _columns(result) | result.axes
+    name = respell(given, columns)
+    check_known([name], [*columns, *result.variables], "column")
+    if name in columns:
+        return columns[name], axis_label(name, result.table), "linear"
+    own, values = style_of(result, name), np.asarray(result.variables[name][(slice(None),)])
+    values = own.values({name: values}) if own.variable else values
+    return (
+        (np.maximum(values, FLOOR), own.label, "log")
+        if is_logarithmic(name)
+        else (values, own.label or name, "linear")
+    )
+
+
 def draw_points(ax: Axes, result: Result, plane: list[str], style: Style) -> None:
     """Each of `plane` is a value of the starts, or a variable of the result."""
-    if result.shape[0] > MOST_POINTS:
-        raise SaliError(f"Up to {MOST_POINTS:,} starts are drawn as points. Remove x and y, or draw a part.")
-    (axis,), places = result.axes, []
-    raster, columns = Raster(result, {axis: MOST_POINTS}, style), _columns(result) | result.axes
-    for letter, name in zip("xy", (respell(name, columns) for name in plane), strict=True):
-        check_known([name], [*columns, *result.variables], "column")
-        if name in columns:
-            places.append(columns[name])
-            ax.set(**{f"{letter}label": axis_label(name, result.table)})
-            continue
-        own = style_of(result, name)
-        values = np.asarray(result.variables[name][(slice(None),)])
-        values = own.values({name: values}) if own.variable else values
-        places.append(np.maximum(values, FLOOR) if is_logarithmic(name) else values)
-        ax.set(
-            **{
-                f"{letter}label": own.label or name,
-                f"{letter}scale": "log" if is_logarithmic(name) else "linear",
-            }
-        )
-    (x, y), cell = places, raster.cells[axis].of
-    kinds = raster.counts[cell].argmax(axis=-1)
-    look: dict[str, Any] = {"s": float(np.clip(40_000 / len(x), 1, 40)), "linewidths": 0, "rasterized": True}
-    plain, valued = (kinds < style.kinds.forbidden) & ~style.is_valued(kinds), style.is_valued(kinds)
-    ax.scatter(x[plain], y[plain], color=to_rgba_array(style.colours)[kinds[plain]], **look)
-    if style.variable:
-        scale = style.scale([raster.mean])
-        values = np.clip(raster.mean[cell][valued], scale.vmin, scale.vmax)
-        ax.scatter(x[valued], y[valued], c=values, norm=scale, cmap=style.colour_map, **look)
+    (x, xlabel, xscale), (y, ylabel, yscale) = (_place(result, name) for name in plane)
+    few, side = len(x) <= _MOST_MARKERS, min(int(len(x) ** 0.5 / 2), _MOST_CELLS)
+    cells = {"x": Cells.binning(x, side, xscale), "y": Cells.binning(y, side, yscale)} if not few else {}
+    raster = Raster(result, cells or dict.fromkeys(result.axes, len(x)), style)
+    scale = style.scale([raster.mean]) if style.variable else None
+    if few:
+        _mark(ax, x, y, raster, scale)
+    else:
+        paint(ax, result, raster, scale)
+        ax.set(xlim=cells["x"].edges[[0, -2]], ylim=cells["y"].edges[[0, -2]])
+    title = heading(result.attrs, result.table, result.at)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xscale=xscale, yscale=yscale, title=title)
+    if scale:
         colour_bar([ax], [raster], scale)
-    ax.set_title(heading(result.attrs, result.table, result.at))
     kind_legend(ax, result, [raster], **below(ax))
+
+
+def _mark(ax: Axes, x: Any, y: Any, raster: Raster, scale: Normalize | None) -> None:
+    style, (cells,) = raster.style, raster.cells.values()
+    kinds = raster.counts[cells.of].argmax(axis=-1)
+    look: dict[str, Any] = {"s": float(np.clip(40_000 / len(x), 1, 40)), "linewidths": 0, "rasterized": True}
+    valued = style.is_valued(kinds)
+    plain = (kinds < style.kinds.forbidden) & ~valued
+    ax.scatter(x[plain], y[plain], color=to_rgba_array(style.colours)[kinds[plain]], **look)
+    if scale:
+        values = np.clip(raster.mean[cells.of][valued], scale.vmin, scale.vmax)
+        ax.scatter(x[valued], y[valued], c=values, norm=scale, cmap=style.colour_map, **look)

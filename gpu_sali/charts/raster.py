@@ -43,6 +43,19 @@ class Cells:
             return cls(of, np.exp(centres), np.exp(edges), "log", False)
         return cls(of, centres, edges, "linear", _even(places))
 
+    @classmethod
+    def binning(cls, values: NDArray[Any], count: int, scale: str) -> "Cells":
+        """Even cells over the range of scattered values. One more, at the end, holds those that are not finite."""
+        with np.errstate(all="ignore"):
+            places = np.log(values) if scale == "log" else values.astype(float)
+        known = np.isfinite(places)
+        low, high = places.min(where=known, initial=np.inf), places.max(where=known, initial=-np.inf)
+        low, width = (low, (high - low) or 1.0) if known.any() else (0.0, 1.0)
+        edges = low + width * (np.arange(count + 2) - 0.5) / (count - 1)
+        of = np.where(known, np.rint((places - low) / width * (count - 1)), count).astype(np.int32)
+        edges = np.exp(edges) if scale == "log" else edges
+        return cls(of, (edges[1:] + edges[:-1]) / 2, edges, scale, scale != "log")
+
 
 def _even(places: Floats) -> bool:
     return len(places) < 3 or bool(np.ptp(np.diff(places)) <= 1e-3 * np.ptp(places) / len(places))
@@ -51,12 +64,16 @@ def _even(places: Floats) -> bool:
 class Raster:
     """Counts by kind in each cell; and of the style's variable, the mean, least and greatest.
 
-    `most` names the axes to keep, with the most cells for each. The others are summed over.
+    `most` names the axes to keep, with the most cells for each. The others are summed over. A result with one
+    axis may instead be cut by any `Cells` of its starts.
     """
 
-    def __init__(self, result: Result, most: Mapping[str, int], style: Style) -> None:
+    def __init__(self, result: Result, most: Mapping[str, int | Cells], style: Style) -> None:
         self.style, self.agreement = style, Agreement()
-        self.cells = {name: Cells.along(result.axes[name], limit) for name, limit in most.items()}
+        self.cells = {
+            name: each if isinstance(each, Cells) else Cells.along(result.axes[name], each)
+            for name, each in most.items()
+        }
         shape, width = tuple(len(cells.centres) for cells in self.cells.values()), style.kinds.forbidden + 1
         self.counts = np.zeros((*shape, width), np.uint32 if len(shape) > 1 else np.int64)
         size, logarithmic = int(np.prod(shape)) if style.variable else 0, is_logarithmic(style.variable)
@@ -67,7 +84,7 @@ class Raster:
             kinds, cell = style.kinds.sort(block), np.zeros((), np.int64)
             self.agreement.add(block)
             for name, cells in self.cells.items():
-                axis = list(result.axes).index(name)
+                axis = list(result.axes).index(name) if len(tile) > 1 else 0
                 cell = cell * len(cells.centres) + cells.of[tile[axis]].reshape(
                     -1, *[1] * (len(tile) - 1 - axis)
                 )

@@ -63,6 +63,7 @@ class Engine:
             else:
                 skipped(own.count - run.live)
                 run.complete(progress)
+                run.batch.release()
                 return
             self.evolve(own, columns, progress, skipped)  # here, the failed batch's memory is free again
 

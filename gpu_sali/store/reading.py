@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_sali.backends.base import Unavailable
-from gpu_sali.backends.cuda.devices import import_cupy
 from gpu_sali.errors import SaliError
 from gpu_sali.plans.variables import ORBIT, own_name
 from gpu_sali.steps.outcomes import Status
@@ -56,16 +54,14 @@ def check_version(path: Path, attrs: dict[str, Any]) -> None:
 
 @cache
 def import_zarr() -> Any:
-    """Zarr. It imports CuPy if it can, so a CuPy that is installed but does not load is hidden from it."""
+    """Zarr. It imports CuPy if it can, which is slow, and fails if CuPy is broken. So it sees only one in use."""
+    if "cupy" in sys.modules:
+        return import_module("zarr")
+    sys.modules["cupy"] = None  # type: ignore[assignment]
     try:
-        import_cupy()
-    except Unavailable:
-        sys.modules["cupy"] = None  # type: ignore[assignment]
-        try:
-            return import_module("zarr")
-        finally:
-            del sys.modules["cupy"]
-    return import_module("zarr")
+        return import_module("zarr")
+    finally:
+        del sys.modules["cupy"]
 
 
 def open_group(path: Path, mode: Any) -> Any:
@@ -152,9 +148,10 @@ class StoredVariable:
 
     def _one_in_each_tile(self, chosen: Any, grid: tuple[Any, ...]) -> Iterator[tuple[int, ...]]:
         """A point of each tile whose first value that was read is `chosen`."""
-        spans = [range(length)[part] for part, length in zip(grid, self.shape, strict=False)]
-        places = [np.atleast_1d(span) for span in spans] + [
-            np.arange(each) for each in self.status.shape[len(grid) :]
+        parts = (*grid, *[slice(None)] * (self.status.ndim - len(grid)))
+        places = [
+            np.arange(*part.indices(length)) if isinstance(part, slice) else np.array([part % length])
+            for part, length in zip(parts, self.status.shape, strict=True)
         ]
         firsts = [
             np.flatnonzero(np.diff(each // side, prepend=-1))

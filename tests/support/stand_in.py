@@ -51,7 +51,7 @@ class Machine:
         self.count, self.free_bytes, self.order, self.attributes = count, 2**30, "shuffled", dict(ATTRIBUTES)
         #: Every launch, and of every copy its size and whether the host's side is pinned.
         self.launches, self.copies = [], []
-        #: Whether launches do their work.
+        #: Whether launches, and the copies of results, do their work.
         self.working = True
 
     def owner(self, address):
@@ -104,7 +104,8 @@ class Machine:
 
         def copy(to, source, size, *_):
             self.copies.append((size, not self.pinned.isdisjoint(map(self.owner, (to, source)))))
-            ctypes.memmove(to, source, size)
+            if self.working or size < 4096:
+                ctypes.memmove(to, source, size)
 
         def release(address):
             del self.blocks[address]

@@ -1,5 +1,6 @@
 """The `cuda` back end: the kernels through `cupy.RawKernel`, a thread an orbit."""
 
+import itertools
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -57,6 +58,12 @@ def _advise_float32(slowdown: int) -> None:
     )
 
 
+@cache
+def _stream(device: int, number: int) -> Any:
+    """CuPy keeps freed memory for the stream that used it, so every scan uses the same few."""
+    return import_cupy().cuda.Stream(non_blocking=True)
+
+
 class CudaBackend(Backend):
     """The kernels on one GPU. Two tiles run on two streams, so that one copies while the other computes."""
 
@@ -68,7 +75,7 @@ class CudaBackend(Backend):
     def __init__(self, program: Program, device: int = 0) -> None:
         super().__init__(program)
         self.cupy, self.device, self.detail = import_cupy(), device, f"GPU {device}"
-        self._local = threading.local()
+        self._local, self._turns = threading.local(), itertools.count()
         self.work = max(_work_in_memory(program, each) for each in program.steppers)
         *steppers, passes = cuda_sources(program)
         jobs = [(passes, "begin"), *((source, "advance") for source in steppers)]
@@ -93,12 +100,12 @@ class CudaBackend(Backend):
 
     @contextmanager
     def on_device(self) -> Iterator[None]:
-        """Make this GPU, and the calling thread's own stream on it, current."""
+        """Make this GPU, and the calling thread's stream on it, current."""
         cuda = self.cupy.cuda
         try:
             with cuda.Device(self.device):
                 if not hasattr(self._local, "stream"):
-                    self._local.stream = cuda.Stream(non_blocking=True)
+                    self._local.stream = _stream(self.device, next(self._turns) % self.streams)
                 with self._local.stream:
                     yield
         except (cuda.driver.CUDADriverError, cuda.runtime.CUDARuntimeError) as error:

@@ -1,6 +1,7 @@
 """The `native` back end: the kernels as SIMD on the CPU, called from a pool of threads."""
 
 import ctypes
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -55,7 +56,9 @@ class NativeBackend(Backend):
             library.work_bytes.restype = _INDEX
         for name in ("begin", "rewind", "finish"):
             getattr(self.passes, f"{name}_orbits").argtypes = [*[_ADDRESS] * 5, _INDEX, _INDEX]
-        self.work_bytes = max(library.work_bytes() for library in steppers)
+        self.work_bytes = -(-max(library.work_bytes() for library in steppers) // 64) * 64
+        #: The memory of finished batches. New memory would have to be paged in, and be out of cache.
+        self.spare: list[Any] = []
         self.threads = threads or usable_cores()
         self.streams = max(2, self.threads // 4)
         self.least_tile = max(4096, 1024 * self.threads)
@@ -81,20 +84,29 @@ class NativeBackend(Backend):
         return _NativeBatch(self, starts)
 
 
-def _aligned(size: int, dtype: Any) -> Any:
-    memory = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: len(memory) - 64].view(dtype)
+def _aligned(size: int) -> Any:
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size]
 
 
 class _NativeBatch(Batch):
     def __init__(self, backend: NativeBackend, starts: Starts) -> None:
         super().__init__(backend.program, starts)
-        self.backend, rows = backend, self.program.rows
-        state = _aligned(rows * self.stride, self.program.dtype).reshape(rows, -1)
-        self.orbits = Orbits(state, np.empty(self.stride, np.int64), np.empty(self.stride, np.uint8))
-        self.arrays = [array.ctypes.data for array in self.orbits]
-        # A large system's work would overflow a thread's stack.
-        self.work, self.live = _aligned(backend.work_bytes, np.uint8), np.empty(0, np.int32)
+        self.backend, stride, kind = backend, self.stride, self.program.dtype
+        # The work is here too, since a large system's would overflow a thread's stack.
+        sizes = (backend.work_bytes, self.program.rows * stride * kind.itemsize, 8 * stride, stride)
+        ends = list(itertools.accumulate(sizes, initial=0))
+        memory = np.empty(0, np.uint8)
+        with suppress(IndexError):
+            memory = backend.spare.pop()
+        self.memory = memory = memory if len(memory) >= ends[-1] else _aligned(ends[-1])
+        _, state, steps, status = (memory[first:end] for first, end in itertools.pairwise(ends))
+        self.orbits = Orbits(state.view(kind).reshape(-1, stride), steps.view(np.int64), status)
+        self.work, *self.arrays = (memory.ctypes.data + first for first in ends[:-1])
+        self.live = np.empty(0, np.int32)
+
+    def release(self) -> None:
+        self.backend.spare.append(self.memory)
 
     def _pass(self, name: str, constants: Floats, results: Columns) -> None:
         addresses = {key: column.ctypes.data for key, column in results.items()}
@@ -113,9 +125,7 @@ class _NativeBatch(Batch):
         # The list of those that go on never overtakes the one that is read, so they can be the same.
         lists, sizes = [self.live.ctypes.data] * 2, (len(self.live), self.stride, *part)
         kernel = self.backend.steppers[stepper].advance_orbits
-        self.live = self.live[
-            : kernel(*self.arrays, *lists, self.work.ctypes.data, *sizes, constants.ctypes.data)
-        ]
+        self.live = self.live[: kernel(*self.arrays, *lists, self.work, *sizes, constants.ctypes.data)]
         return len(self.live)
 
     def rewind(self, constants: Floats) -> None:

@@ -43,7 +43,7 @@ def numbers_in(cells: Sequence[str]) -> NDArray[Any]:
 def carried(cells: Sequence[str]) -> NDArray[Any]:
     """A column that the scan does not use. It stays text unless nothing is lost as numbers, as in '007'."""
     if all(map(_WHOLE.fullmatch, cells)):
-        return np.array(list(map(int, cells)))
+        return np.fromiter(map(int, cells), np.int64, len(cells))
     if all(map(_DECIMAL.fullmatch, cells)):
         numbers = numbers_in(cells)
         if (

@@ -15,6 +15,7 @@ from gpu_sali.plans.tables.cells import number_in
 COMMENTS = ("#", "%", "!", "//")
 #: A mark with a space after it opens a comment, whatever follows.
 _PLAIN_COMMENT = re.compile(r"^ *(?:#+|%+|!+|//)(?:[ \t].*)?$", re.MULTILINE)
+_MARKED = re.compile(r"\n(?:[#%!]|//)")
 _ERROR_CELL = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _BATCH, _PIECE = 4096, 2**18
@@ -66,12 +67,14 @@ class Rows:
         while rows := list(islice(self._reader, _BATCH)):
             numbers: Sequence[int] = range(line + 1, self.skipped + self._reader.line_num + 1)
             clean = len(numbers) == len(rows) and set(map(len, rows)) == {len(self.names)}
-            if not clean or not all(row[0] and not row[0].startswith(COMMENTS) for row in rows):
+            columns: list[Sequence[str]] = list(zip(*rows, strict=True)) if clean else []
+            if not clean or not all(columns[0]) or _MARKED.search("\n" + "\n".join(columns[0])):
                 numbers, rows = self._sifted(rows, line)
+                columns = list(zip(*rows, strict=True))
             line = self.skipped + self._reader.line_num
             if rows:
                 count, last = count + len(rows), rows[-1]
-                yield numbers, list(zip(*rows, strict=True))
+                yield numbers, columns
         if 0 < len(self._marked) < count:
             number, cell = self._marked[0]
             self._warn(

@@ -1,6 +1,7 @@
 """Tables of starts: CSV, TSV, whitespace-separated text and `.npy`. No row is ever dropped in silence."""
 
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,10 @@ from gpu_sali.plans.tables.lines import Rows
 from gpu_sali.progress import progress_bar
 
 Table = dict[str, NDArray[Any]]
-_HEADER_WITHIN = 500
+#: Joins cells, which take less memory so. No text file holds it.
+_SEAM = "\0"
+#: The lines in which the header must lie.
+_HEAD = re.compile(r"(?:.*\n){0,500}.*")
 
 
 def read_table(path: Path, wanted: Wanted) -> Table:
@@ -81,9 +85,7 @@ def _checked(numbers: NDArray[Any], cells: Any, rows: Sequence[int], name: str, 
 def _read_lines(path: Path, wanted: Wanted) -> Table:
     text = read_text(path).replace("\xa0", " ").replace("\ufeff", "").replace("\u200b", "")
     try:
-        skipped, delimiter, headings = find_header(
-            text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], wanted, path
-        )
+        skipped, delimiter, headings = find_header(_HEAD.findall(text[: 2**22])[0].split("\n"), wanted, path)
         names = wanted.names_of(headings, path)
         rows = Rows(
             text, skipped, delimiter, names, [k for k, name in enumerate(names) if name in wanted.known], path
@@ -93,6 +95,10 @@ def _read_lines(path: Path, wanted: Wanted) -> Table:
     except csv.Error as error:
         raise SaliError(f"'{path}' is not a readable table: {error}. Close every quote.") from None
     del text, rows
+    parts = [
+        part if name in wanted.known else _SEAM.join(part).split(_SEAM) * bool(part)
+        for name, part in zip(names, parts, strict=True)
+    ]
     return {
         name: np.concatenate(part) if name in wanted.known else carried(part)
         for name, heading, part in zip(names, headings, parts, strict=True)
@@ -101,13 +107,13 @@ def _read_lines(path: Path, wanted: Wanted) -> Table:
 
 
 def _gather(rows: Rows, bar: Any) -> list[list[Any]]:
-    """Of each used column its arrays of numbers, and of each other one its cells."""
+    """Of each used column its arrays of numbers, and of each other one its cells, joined."""
     parts: list[list[Any]] = [[] for _ in rows.names]
     marks: dict[str, int] = {}
     for numbers, columns in rows.batches():
         for index, cells in enumerate(columns):
             if index not in rows.used:
-                parts[index] += map(str.strip, cells)
+                parts[index].append(_SEAM.join(map(str.strip, cells)))
                 continue
             parts[index].append(_checked(numbers_in(cells), cells, numbers, rows.names[index], rows.path))
             for mark in {".", ","} - marks.keys():

@@ -25,7 +25,7 @@ def test_several_devices_share_the_tiles(pretend_gpu, small_tiles):
 
 def test_tiles_run_on_streams_of_their_own(pretend_gpu, small_tiles):
     gpu_sali.scan(chart(30, 500), backend="cuda")
-    assert len({each.stream for each in pretend_gpu.launches if each.threads}) == 3  # with the proof's
+    assert len({each.stream for each in pretend_gpu.launches if each.threads}) == 2
 
 
 def test_orbits_that_stop_leave_the_launch(pretend_gpu, monkeypatch):
