@@ -1,5 +1,6 @@
 """What a scan costs outside its kernel: start-up, threads, storing, memory and compiling."""
 
+import compileall
 import os
 import re
 import subprocess
@@ -50,6 +51,7 @@ def start_up(report: Report) -> None:
     """A small `gpu-sali chart` from its start to its PNG, beside the imports that it cannot avoid."""
     flags, bare = ("chart", "--backend", "native", "--points", "32"), "import numpy, zarr, matplotlib.figure"
     imports, warm = [], []
+    compileall.compile_dir(Path(gpu_sali.__file__).parent, quiet=1)  # as an installation does
     with tempfile.TemporaryDirectory() as cache:
         cold = _command(*flags, GPU_SALI_CACHE=cache)[0]
         for _ in range(2 * report.rounds + 1):

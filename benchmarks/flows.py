@@ -78,7 +78,10 @@ FLOWS: dict[str, tuple[Any, float, int]] = {
 
 
 def flows(report: Report, picture: Path) -> None:
-    """Each at the default tolerance. heyoka's time is interpolated, between its tolerances, to the same error."""
+    """Each at the default tolerance.
+
+    heyoka's time is interpolated, between its tolerances, to the same error.
+    """
     rows, ratios, curves = [], [], {}
     for name, (spec, time, points) in FLOWS.items():
         sample, side = ours.sample(spec, report.count(800)), report.side(points)

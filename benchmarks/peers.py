@@ -14,7 +14,8 @@ from scipy.integrate import solve_ivp
 from benchmarks.ours import Sample
 from benchmarks.timing import Program, Run
 from gpu_sali.formulas.calculus import jacobian, tangent
-from gpu_sali.formulas.graph import Level, Node, number, substitute, total, walk
+from gpu_sali.formulas.graph import Level, Node, number, total
+from gpu_sali.formulas.traversal import substitute, walk
 from gpu_sali.systems.model import Model, Values
 
 _VECTORS = np.array([1.0, 0, 0, 0, 0, 0, 1, 0])

@@ -1,27 +1,55 @@
-"""Draw every shipped scan into `images/`, at the size of a web page. Run it from anywhere."""
+"""Draw the shipped scans into `images/`, at the size of a web page, and the README's strip.
+
+Name some scans to draw only those. The stores stay in `build/gallery`, so a second run only draws.
+"""
 
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 from PIL import Image
 
 from gpu_sali.systems.catalogue import shipped_scans
 
-WIDTH = 760
+IMAGES, WORK = Path(__file__).parent / "images", Path(__file__).parents[1] / "build" / "gallery"
+WIDTH, STRIP_HEIGHT = 720, 400
+#: The points along each axis, where a scan's own are too few for a sharp picture.
+POINTS = {"barred-galaxy": 220, "double-pendulum": 340, "fput": 280, "froeschle": 512, "miyamoto-nagai": 320}
+POINTS |= {"asteroids": 320, "lorenz": 400, "rossler": 400, "rotating-bar": 400, "three-body": 360}
+POINTS |= {"three-oscillators": 400}
+VARIABLES = {"asteroids": "megno", "dynamic-aperture": "stop_time", "three-body": "regime", "fput": "regime"}
+STRIP = ("henon-heiles", "henon-heiles-exits", "dynamic-aperture", "rossler")
 
 
-def main() -> None:
-    for name in sys.argv[1:] or shipped_scans():
-        with tempfile.TemporaryDirectory() as folder:
-            subprocess.run(
-                [sys.executable, "-m", "gpu_sali", "run", name, "-o", "scan.zarr"], cwd=folder, check=True
-            )
-            with Image.open(Path(folder, "scan.png")) as picture:
-                small = picture.convert("RGB").resize((WIDTH, picture.height * WIDTH // picture.width))
-        small.quantize(128).save(Path(__file__).parent / "images" / f"{name}.png", optimize=True)
+def draw(name: str) -> None:
+    points = ["--points", str(POINTS[name])] if name in POINTS else []
+    commands = [["run", name, "-o", f"{name}.zarr", *points]]
+    if name in VARIABLES:
+        commands.append(["plot", f"{name}.zarr", "--variable", VARIABLES[name], "-o", f"{name}.png"])
+    for arguments in commands:
+        subprocess.run([sys.executable, "-m", "gpu_sali", *arguments], cwd=WORK, check=True)
+    with Image.open(WORK / f"{name}.png") as picture:
+        save(picture.resize((WIDTH, picture.height * WIDTH // picture.width), Image.Resampling.LANCZOS), name)
+
+
+def save(picture: Image.Image, name: str) -> None:
+    picture.convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=8).save(
+        IMAGES / f"{name}.png", optimize=True
+    )
+
+
+def draw_strip() -> None:
+    pictures = [Image.open(WORK / f"{name}.png") for name in STRIP]
+    widths = [each.width * STRIP_HEIGHT // each.height for each in pictures]
+    strip = Image.new("RGB", (sum(widths), STRIP_HEIGHT))
+    for index, (picture, width) in enumerate(zip(pictures, widths, strict=True)):
+        strip.paste(picture.resize((width, STRIP_HEIGHT), Image.Resampling.LANCZOS), (sum(widths[:index]), 0))
+    save(strip, "strip")
 
 
 if __name__ == "__main__":
-    main()
+    WORK.mkdir(parents=True, exist_ok=True)
+    for each in sys.argv[1:] or shipped_scans():
+        draw(each)
+    if all((WORK / f"{each}.png").exists() for each in STRIP):
+        draw_strip()

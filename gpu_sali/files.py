@@ -80,4 +80,7 @@ def _cure(line: str) -> str:
         if not re.fullmatch(r"[A-Za-z0-9_]+", key):
             spelled = f", or write {canonical(key)}" * (key.isidentifier() and canonical(key).isascii())
             return f'A bare key may hold only plain letters and digits. Quote it, as "{key}"{spelled}.'
-    return 'Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight quotes, as "1/8".'
+    return (
+        "Write each key once, as key = value; a decimal as 0.5; and a formula or a word in straight "
+        'quotes, as "1/8".'
+    )

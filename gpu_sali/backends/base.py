@@ -16,7 +16,8 @@ from gpu_sali.systems.model import Floats
 
 #: A result's variables, each with one entry for each orbit.
 Columns = dict[str, Any]
-Item, Done = TypeVar("Item"), TypeVar("Done")
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 
 
 class Unavailable(SaliError):
@@ -85,7 +86,10 @@ class Batch(ABC):
 
     @abstractmethod
     def finish(self, constants: Floats, results: Columns, last: bool = True) -> None:
-        """Write the results of the orbits that are not retired. Until the `last` time they may stay on the device."""
+        """Write the results of the orbits that are not retired.
+
+        Until the `last` time they may stay on the device.
+        """
 
     @abstractmethod
     def fetch(self) -> Orbits:

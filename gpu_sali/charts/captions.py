@@ -43,7 +43,8 @@ def kind_names(kinds: Kinds, table: Mapping[str, Any], typeset: bool = True) -> 
 def disagreement(agreement: Agreement) -> list[str]:
     """A note, if the bands mislead about many orbits."""
     note = (
-        f"The bands and the regime disagree for {agreement.disagreement:.0%} of orbits, so SALI misleads here. "
+        f"The bands and the regime disagree for {agreement.disagreement:.0%} of orbits, "
+        "so SALI misleads here. "
         "Draw the regime: plot --variable regime."
     )
     return [note] * (agreement.disagreement > MOST_DISAGREEMENT)

@@ -36,5 +36,8 @@ def fit_fonts(holder: Artist, given: Iterable[str]) -> None:
         text.set_fontfamily([*text.get_fontfamily(), *families])
         text.set_text(text.get_text().translate(dict.fromkeys(missing, "□")))
     if lost:
-        message = f"No installed font has '{lost[:12]}', so the picture shows boxes. Install one, such as Noto Sans."
+        message = (
+            f"No installed font has '{lost[:12]}', so the picture shows boxes. "
+            "Install one, such as Noto Sans."
+        )
         warnings.warn(message, SaliWarning, stacklevel=2)

@@ -19,7 +19,7 @@ from gpu_sali.store.survey import Agreement
 
 
 def kind_legend(holder: Any, result: Result, rasters: Sequence[Raster], **place: Any) -> None:
-    """On an axes or a figure: each kind that has a colour of its own, with its share of the orbits that ran."""
+    """On an axes or a figure: each kind with a colour of its own, and its share of the orbits."""
     style, counts = rasters[0].style, np.sum([raster.totals for raster in rasters], axis=0)
     kinds = style.kinds
     names, shares = kind_names(kinds, result.table), kinds.shares(counts)

@@ -45,7 +45,10 @@ class Cells:
 
     @classmethod
     def binning(cls, values: NDArray[Any], count: int, scale: str) -> "Cells":
-        """Even cells over the range of scattered values. One more, at the end, holds those that are not finite."""
+        """Even cells over the range of scattered values.
+
+        One more, at the end, holds those that are not finite.
+        """
         with np.errstate(all="ignore"):
             places = np.log(values) if scale == "log" else values.astype(float)
         known = np.isfinite(places)

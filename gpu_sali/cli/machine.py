@@ -129,5 +129,6 @@ def audit(
     print("\nspilled and local are bytes a thread. The loop is one step, counted in instructions by kind.")
     print("The bounds follow from those counts and the GPU's published rates. They are not measurements.")
     print(
-        "That on orbits is for the scan's whole time, and counts the bus and the host's writing of the result."
+        "That on orbits is for the scan's whole time, and counts the bus and the host's writing of the "
+        "result."
     )

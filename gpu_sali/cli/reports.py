@@ -23,9 +23,15 @@ UNFINISHED = "The scan is not finished. Run the same command again to go on."
 _CAUSES = {
     Failure.SINGULAR_START: "start where a formula has no value, as at a 0/0 or a pole. Move them off it.",
     Failure.NOT_FINITE: "overflowed, or left the domain of a formula. If they run away, set 'escape'.",
-    Failure.STEP_VANISHED: "met a singular point, where the step shrinks to nothing. Soften it, or make it an 'escape'.",
-    Failure.TOO_MANY_STEPS: "need more than max_steps, as a stiff system or a very tight orbit does. Raise max_steps.",
-    Failure.ENERGY_LOST: "lost their energy, as in a collision. Soften the singular point, or make it an 'escape'.",
+    Failure.STEP_VANISHED: (
+        "met a singular point, where the step shrinks to nothing. Soften it, or make it an 'escape'."
+    ),
+    Failure.TOO_MANY_STEPS: (
+        "need more than max_steps, as a stiff system or a very tight orbit does. Raise max_steps."
+    ),
+    Failure.ENERGY_LOST: (
+        "lost their energy, as in a collision. Soften the singular point, or make it an 'escape'."
+    ),
 }
 
 

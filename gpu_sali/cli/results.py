@@ -115,7 +115,8 @@ def export(
     if pending := sum((block["status"] == Status.PENDING).sum() for _, block in found.blocks(["status"])):
         warn(
             [
-                f"The scan is not finished: {pending:,} of {math.prod(found.shape):,} starts are pending, and are "
+                f"The scan is not finished: {pending:,} of {math.prod(found.shape):,} starts are pending, "
+                "and are "
                 "exported with status 0 and no values. Run the scan again to finish it."
             ]
         )

@@ -13,7 +13,8 @@ from gpu_sali.backends.numpy.backend import NumpyBackend
 from gpu_sali.backends.numpy.workspace import Workspace, play
 from gpu_sali.engine.loop import Engine, Run
 from gpu_sali.engine.problem import Problem, whole_steps
-from gpu_sali.formulas.graph import INFINITY, Level, any_of, walk
+from gpu_sali.formulas.graph import INFINITY, Level, any_of
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.plans.scan import SAMPLE_SIZE
 from gpu_sali.plans.starts import Starts
 from gpu_sali.steps.control import CLOCK
@@ -36,7 +37,7 @@ _ATTEMPTS = 12
 _ROUNDING = 3e-14
 
 
-def local_rates(model: Model, starts: Floats, values: Values, time: float) -> Floats:
+def local_rates(model: Model, starts: Floats, values: Values, time: float) -> Any:
     """The eigenvalues of the Jacobian at some of the starts, as (start, eigenvalue)."""
     some = slice(None, None, 1 + starts.shape[1] * model.dimension**2 // 40_000)
     matrices = model.jacobians(starts[:, some], pick(values, some), time)

@@ -41,13 +41,13 @@ def crossings(run: Run, values: Values, orbits: int, progress: Progress) -> tupl
     )
     # The kernel does not count a start on the plane.
     which = np.flatnonzero(going & (state[rows[size]] == 0) & (rate * plane.direction >= 0))
-    found, reached = [(which, state[np.ix_(rows, which)])], 0.0
+    found, reached = [(which, state[rows][:, which])], 0.0
     while run.live:
         run.advance(length)
         state, _, status = run.batch.fetch()
         crossed = going & (state[problem.program.registers[HAS_CROSSED]] > 0)
         which = np.flatnonzero(crossed & ((status == CROSSED) | (status == Status.FINISHED)))
-        found.append((which, state[np.ix_(rows, which)]))
+        found.append((which, state[rows][:, which]))
         going = status == CROSSED
         now = float(state[rows[-2], going].min(initial=length))
         progress(now - reached)

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_sali.backends.base import Columns
 from gpu_sali.engine.loop import Progress, Run
 from gpu_sali.engine.problem import Problem
-from gpu_sali.formulas.graph import evaluate
+from gpu_sali.formulas.traversal import evaluate
 from gpu_sali.plans.settings import ADAPTIVE
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.steps.wrapping import wrap

@@ -120,7 +120,10 @@ class Run:
         self.batch.finish(self.problem.pass_constants(self.stage, self._until), self.results, last)
 
     def advance(self, until: float, progress: Progress = float) -> None:
-        """Advance until no orbit is live: each is at `until` on its clock, or stopped. `progress` adds up to 1."""
+        """Advance until no orbit is live: each is at `until` on its clock, or stopped.
+
+        `progress` adds up to 1.
+        """
         engine, backend, stage = self.engine, self.engine.backend, self.stage
         free, expected = stage.stepper.blueprint.free, max(round(until / stage.step), 1)
         ending = (self.problem.settings.max_steps or MOST_STEPS, FAILING + Failure.TOO_MANY_STEPS)

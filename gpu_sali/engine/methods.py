@@ -10,7 +10,7 @@ from gpu_sali.engine.calibration import Pilot, local_rates
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.errors import SaliError, SaliWarning, check_known
 from gpu_sali.formulas.calculus import switches
-from gpu_sali.formulas.graph import depends
+from gpu_sali.formulas.traversal import depends
 from gpu_sali.plans.regions.traps import shut_in
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.settings import ADAPTIVE, FLOOR, ITERATION, MOST_STEPS, Settings
@@ -66,7 +66,8 @@ def _check_method(settings: Settings, model: Model) -> None:
         )
     elif step is not None and (name == ADAPTIVE or not model.separable):
         raise SaliError(
-            f"The method '{ADAPTIVE}' chooses each orbit's own steps. Remove 'step', and set 'tolerance' or 'longest_step'."
+            f"The method '{ADAPTIVE}' chooses each orbit's own steps. "
+            "Remove 'step', and set 'tolerance' or 'longest_step'."
         )
 
 
@@ -135,7 +136,8 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
         narrowest := Pilot(problem, sample).narrowest_feature()
     ):
         message = (
-            f"The system changes within a time of about {narrowest:.2g}, and the step {step:g} may jump over that. "
+            f"The system changes within a time of about {narrowest:.2g}, "
+            f"and the step {step:g} may jump over that. "
             "Give a shorter step, or remove 'step' and 'method'."
         )
         warnings.warn(message, SaliWarning, stacklevel=2)

@@ -30,7 +30,8 @@ def whole_steps(time: float, step: float) -> int:
     """How many steps of at most `step` make up `time`."""
     if abs(time) / step > MOST_STEPS:
         raise SaliError(
-            f"time {time:g} at step {step:g} is over {MOST_STEPS:.0e} steps. Lengthen the step, or shorten the time."
+            f"time {time:g} at step {step:g} is over {MOST_STEPS:.0e} steps. "
+            "Lengthen the step, or shorten the time."
         )
     return max(1, math.ceil(abs(time) / step * (1 - 4e-16)))
 

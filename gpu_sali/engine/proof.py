@@ -54,7 +54,8 @@ def prove(problem: Problem, backend: Backend, starts: Starts) -> None:
         allowed = max(_ALLOWED[problem.settings.precision], 100 * problem.settings.tolerance)
         if name := _first_difference(found[0], found[1], allowed):
             raise Unavailable(
-                f"After a few steps of a few starts, {backend.detail} and the CPU differ in '{name}', so its results "
+                f"After a few steps of a few starts, {backend.detail} and the CPU differ in '{name}', "
+                "so its results "
                 "cannot be trusted. Update the driver and CuPy, and run `gpu-sali doctor`."
             )
 

@@ -32,7 +32,8 @@ def open_explorer(result: Result, hardware: Hardware, path: Path) -> Explorer:
                 "The explorer needs live figures. Install ipympl, and run `%matplotlib widget` first."
             )
         raise SaliError(
-            "There is no display to open a window on, or Python has no toolkit for one (install Tk or PyQt6). "
+            "There is no display to open a window on, or Python has no toolkit for one (install Tk or "
+            "PyQt6). "
             f"Draw a picture instead: gpu-sali plot {path}"
         )
     if figure.canvas.manager:

@@ -77,7 +77,10 @@ def first_point(plane: Result) -> Point:
 
 
 def pick_orbit(plane: Result, point: Point, hardware: Hardware) -> Picked:
-    """The trace and the section of the orbit at a point of a chart. It has the nearest start's random draws."""
+    """The trace and the section of the orbit at a point of a chart.
+
+    It has the nearest start's random draws.
+    """
     model, table = plane.scan.model, _table(plane, {})
     starts = plane.scan.starts.at(
         np.ravel_multi_index(np.reshape(_nearest(plane, point), (2, 1)), plane.shape)

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.graph import CONDITIONS, ONE, ZERO, Node, apply, at_most, choose, total, walk
+from gpu_sali.formulas.graph import ONE, ZERO, Node, apply, at_most, choose, total
+from gpu_sali.formulas.operations import CONDITIONS
+from gpu_sali.formulas.traversal import walk
 
 _SLOPES: dict[str, Callable[[Node], Node]] = {
     "neg": lambda u: -ONE,
@@ -47,7 +49,8 @@ def _slope(node: Node, index: int) -> Node:
     if node.op == "gammainc" and index:
         return node.args[2] if index == 1 else ZERO
     raise SaliError(
-        "gammainc(a, x) cannot be differentiated by a. Make a a number or a parameter, free of the state and t."
+        "gammainc(a, x) cannot be differentiated by a. Make a a number or a parameter, "
+        "free of the state and t."
     )
 
 

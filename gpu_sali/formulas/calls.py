@@ -6,19 +6,9 @@ from typing import NamedTuple, NoReturn
 
 from gpu_sali.errors import shown
 from gpu_sali.formulas.functions import FORMS, FUNCTIONS, Function, cure_for_function
-from gpu_sali.formulas.graph import (
-    ALWAYS,
-    CONDITIONS,
-    NEVER,
-    ZERO,
-    Level,
-    Node,
-    choose,
-    number,
-    symbol,
-    total,
-)
+from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Level, Node, choose, number, symbol, total
 from gpu_sali.formulas.names import canonical
+from gpu_sali.formulas.operations import CONDITIONS
 from gpu_sali.formulas.scope import MAX_EXPANSION, Scope
 from gpu_sali.formulas.tokens import Source, Token
 
@@ -96,7 +86,8 @@ class Caller(ABC):
         if not condition and node.op in CONDITIONS:
             self.source.fail(
                 at,
-                "a comparison is not a number. Write if(x > 0, 1, 0), or join comparisons with 'and' or 'or'.",
+                "a comparison is not a number. Write if(x > 0, 1, 0), "
+                "or join comparisons with 'and' or 'or'.",
             )
         return node
 
@@ -145,7 +136,8 @@ class Caller(ABC):
         if self.scope.spent + ahead > MAX_EXPANSION:
             self.source.fail(
                 token.at,
-                f"written out, the formulas have over {MAX_EXPANSION:,} numbers, names and signs, which is the "
+                f"written out, the formulas have over {MAX_EXPANSION:,} numbers, names and signs, "
+                "which is the "
                 "limit. Use fewer terms in the sums, or fewer levels of functions.",
             )
 
@@ -188,7 +180,8 @@ class Caller(ABC):
         if node.op != "number" or not node.value.is_integer():
             self.source.fail(
                 token.at,
-                f"{what} must be a whole number, made of numbers, N and the indices of sums and sites. Write one.",
+                f"{what} must be a whole number, made of numbers, N and the indices of sums and sites. "
+                "Write one.",
             )
         return int(node.value)
 
@@ -198,7 +191,8 @@ class Caller(ABC):
         if site is None:
             self.source.fail(
                 token.at,
-                f"{token.text}[{index}] is out of range: the sites are 1 to {self.scope.sites}, with a fixed end "
+                f"{token.text}[{index}] is out of range: the sites are 1 to {self.scope.sites}, "
+                "with a fixed end "
                 'on each side. Change the limits of the sum, or set ends = "periodic".',
             )
         return self.mention(f"{token.text}{site}", token) if site else ZERO
@@ -235,7 +229,8 @@ class Caller(ABC):
         for _ in range(2):
             self._comma(token)
             limits.append(self._whole_number("the limit of a sum"))
-        after, outer, terms, cost = self.place, self.bound, [], max(length, 1)
+        after, outer, cost = self.place, self.bound, max(length, 1)
+        terms: list[Node] = []
         for value in range(limits[0], limits[1] + 1):
             self._spend(0, token, (limits[1] + 1 - value) * cost // (2 if terms else 1))
             before = self.scope.spent

@@ -1,13 +1,16 @@
 """The potential of a Ferrers ellipsoid, as a graph.
 
-With G = 1 it is a constant times the integral of (1 - m(u)^2)^(n + 1) / sqrt((a^2 + u)(b^2 + u)(c^2 + u)) from
-λ to infinity, where m(u)^2 = x^2/(a^2 + u) + y^2/(b^2 + u) + z^2/(c^2 + u). λ is 0 inside, and the root of
-m(λ) = 1 outside. The integrand and its first n derivatives vanish there, so λ is held constant in the force and
-the Hessian, and the potential is a polynomial in x^2, y^2 and z^2 with held coefficients.
+With G = 1 it is a constant times the integral from λ to infinity of
+
+    (1 - m(u)^2)^(n + 1) / sqrt((a^2 + u)(b^2 + u)(c^2 + u)),  m(u)^2 = x^2/(a^2 + u) + ... + z^2/(c^2 + u).
+
+λ is 0 inside, and the root of m(λ) = 1 outside. The integrand and its first n derivatives vanish there, so λ
+is held constant in the force and the Hessian, and the potential is a polynomial in x^2, y^2 and z^2 with held
+coefficients.
 
 Those come from a quadrature. The usual recurrences from two elliptic integrals divide by a^2 - b^2, and lose
-digits for near-equal axes and far away. Where the axes are numbers, each coefficient is a function of λ alone,
-and a Chebyshev series of the quadrature's values is several times as fast.
+digits for near-equal axes and far away. Where the axes are numbers, each coefficient is a function of λ
+alone, and a Chebyshev series of the quadrature's values is faster.
 """
 
 import math
@@ -17,7 +20,8 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gpu_sali.formulas.graph import ONE, Level, Node, apply, evaluate, greatest, symbol, total
+from gpu_sali.formulas.graph import ONE, Level, Node, apply, greatest, symbol, total
+from gpu_sali.formulas.traversal import evaluate
 
 #: The longest axis over the shortest, up to which the quadrature is good to 1e-10.
 MOST_FLATTENING = 100
@@ -34,7 +38,7 @@ def ferrers_potential(position: Sequence[Node], mass: Node, axes: Sequence[Node]
     excess = [each - lengths[2] for each in lengths[:2]]
     powers = [each for each in product(range(index + 2), repeat=3) if sum(each) <= index + 1]
     if all(each.op == "number" for each in axes):
-        moments = _fitted(*(each.value for each in excess), lengths[2].value, inverse, powers)
+        moments = _fitted(excess[0].value, excess[1].value, lengths[2].value, inverse, powers)
     else:
         moments = _moments(excess[0] * inverse, excess[1] * inverse, powers)
     terms = []

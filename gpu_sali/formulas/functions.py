@@ -44,7 +44,8 @@ def _ferrers_demands(*args: Node) -> list[Demand]:
     return [
         (
             ordered,
-            f"ferrers needs a >= b >= c > 0, and a at most {MOST_FLATTENING} c. Change the axes, or their order.",
+            f"ferrers needs a >= b >= c > 0, and a at most {MOST_FLATTENING} c. "
+            "Change the axes, or their order.",
         ),
         (equal(n, 1) | equal(n, 2), "ferrers has the index n = 1 or n = 2. Give one of them."),
     ]
@@ -133,7 +134,8 @@ def cure_for_function(name: str, own: Iterable[str]) -> str:
 
     if slips := [each for each in (*own, *FUNCTIONS, *FORMS) if letters(each) == letters(name)]:
         return f"Did you mean '{slips[0]}'?"
-    return f'To multiply, write * before the bracket. To define it, write where = {{ "{name[:20]}(x)" = "..." }}.'
+    example = f'where = {{ "{name[:20]}(x)" = "..." }}'
+    return f"To multiply, write * before the bracket. To define it, write {example}."
 
 
 def cure_for_name(name: str) -> str | None:

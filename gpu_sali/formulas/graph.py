@@ -1,69 +1,20 @@
 """The expression graph that every formula, derivative and generated step is made of.
 
 Equal expressions are one object, so common subexpressions are shared as they are built. Nothing is
-ever expanded, and no walk recurses: the cost of a formula is linear in its length.
+ever expanded: the cost of a formula is linear in its length.
 """
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from functools import partial, reduce
-from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gpu_sali.formulas import special
-
-#: What each operation computes. The C++ side has a function of the same name for each.
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "fma": lambda a, b, c: a * b + c,
-    "fnma": lambda a, b, c: c - a * b,
-    "mul": np.multiply,
-    "neg": np.negative,
-    "pow": np.power,
-    "recip": np.reciprocal,
-    "sqrt": np.sqrt,
-    "rsqrt": lambda a: 1.0 / np.sqrt(a),
-    "abs": np.abs,
-    "sign": np.sign,
-    "floor": np.floor,
-    "min": lambda a, b: np.where(b < a, b, a),
-    "max": lambda a, b: np.where(a < b, b, a),
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "asinh": np.arcsinh,
-    "acosh": np.arccosh,
-    "atanh": np.arctanh,
-    "erf": special.erf,
-    "erfc": special.erfc,
-    "lgamma": special.lgamma,
-    "gammainc": special.gammainc,
-    "draw": special.draw,
-    "rough_log2": special.rough_log2,
-    "hold": np.positive,  # its operand, with no derivative
-    "lt": np.less,
-    "le": np.less_equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "select": np.where,
-}
-#: The operations whose value is true or false.
-CONDITIONS = frozenset({"lt", "le", "and", "or", "not"})
+from gpu_sali.formulas.operations import CONDITIONS, OPERATIONS
 
 
 class Level(IntEnum):
@@ -310,57 +261,3 @@ _SIMPLIFYING: dict[str, Callable[..., Node]] = {
     "and": partial(_join, "and", ALWAYS),
     "or": partial(_join, "or", NEVER),
 }
-
-
-def walk(roots: Iterable[Node], is_leaf: Callable[[Node], bool] | None = None) -> list[Node]:
-    """Every node that `roots` depend on, operands first. It does not look inside those that `is_leaf`."""
-    order: dict[Node, None] = {}
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready or (is_leaf and is_leaf(node)):
-            order[node] = None
-        elif node not in order:
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
-    return list(order)
-
-
-def depends(roots: Iterable[Node], symbols: Iterable[Node]) -> bool:
-    """Whether any of `roots` is built from any of `symbols`."""
-    return not set(symbols).isdisjoint(walk(roots))
-
-
-def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
-    """`roots` rebuilt from the leaves up. `rule` gets each node and its new operands."""
-    new: dict[Node, Node] = {}
-    for node in walk(roots):
-        new[node] = rule(node, [new[arg] for arg in node.args])
-    return [new[root] for root in roots]
-
-
-def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """`roots` with some symbols replaced."""
-    return rewrite(roots, lambda node, args: apply(node.op, *args) if args else replacements.get(node, node))
-
-
-def evaluate(roots: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
-    """The values of `roots`, for symbols given as numbers or as arrays that broadcast together."""
-    order = walk(roots, values.__contains__)
-    last_reader = {arg: node for node in order if node not in values for arg in node.args}
-    wanted = set(roots)
-    known: dict[Node, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in order:
-            if not node.args or node in values:
-                known[node] = np.float64(node.value) if node.op == "number" else values[node]
-                continue
-            args = [known[arg] for arg in node.args]
-            if node.op == "pow" and node.args[1].value in (3, 4):  # np.power is slow for these
-                known[node] = args[0] * args[0] * args[0] ** (args[1] - 2)
-            else:
-                known[node] = OPERATIONS[node.op](*args)
-            for arg in set(node.args) - wanted:
-                if last_reader[arg] is node:
-                    del known[arg]
-    return [known[root] for root in roots]

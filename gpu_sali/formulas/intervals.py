@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_sali.formulas.graph import OPERATIONS, Node, walk
+from gpu_sali.formulas.graph import Node
+from gpu_sali.formulas.operations import OPERATIONS
+from gpu_sali.formulas.traversal import walk
 
 Interval = tuple[float, float]
 Ends = tuple[Any, Any]

@@ -63,7 +63,10 @@ def parse(
     scope: Scope | None = None,
     bound: Mapping[str, float] | None = None,
 ) -> Formula:
-    """Read text, a number or a SymPy expression. `label` names it in messages; `bound` sets a site's index."""
+    """Read text, a number or a SymPy expression.
+
+    `label` names it in messages; `bound` sets a site's index.
+    """
     source, parser = Source(as_text(formula, label), label), _Parser(scope or Scope())
     indices = {canonical(name): number(value) for name, value in (bound or {}).items()}
     node = parser.whole(source, indices)

@@ -115,7 +115,8 @@ def with_points(source: Source, points: str) -> Source:
     ranges = [(table, name) for table in tables.values() for name in table if _has(table[name], "points")]
     if not ranges:
         raise SaliError(
-            "--points sets the ranges of a scan, and this one has none. Remove it, or use --set NAME=FROM:TO:POINTS."
+            "--points sets the ranges of a scan, and this one has none. "
+            "Remove it, or use --set NAME=FROM:TO:POINTS."
         )
     swept = {ENERGY, *map(canonical, choice.parameter_names)}
     for table, name in [each for each in ranges if canonical(each[1]) not in swept] or ranges:

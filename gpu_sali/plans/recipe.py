@@ -1,4 +1,4 @@
-"""`Recipe`: how a start follows from the values that a scan gives, as a graph for the host and the kernels."""
+"""`Recipe`: how a start follows from a scan's values, as a graph for the host and the kernels."""
 
 import math
 import zlib
@@ -19,14 +19,12 @@ from gpu_sali.formulas.graph import (
     below,
     choose,
     equal,
-    evaluate,
     is_finite,
-    substitute,
     symbol,
     total,
-    walk,
 )
 from gpu_sali.formulas.names import canonical
+from gpu_sali.formulas.traversal import evaluate, substitute, walk
 from gpu_sali.plans.rules import Rule, read_rule
 from gpu_sali.systems.model import TIME, Model
 from gpu_sali.systems.system import dependency_order
@@ -192,8 +190,8 @@ def _unreal(roots: Sequence[Node]) -> Node:
     return any_of(conditions)
 
 
-def _texts(rules: Mapping[str, Rule]) -> dict[str, tuple[Any, dict[str, float]]]:
-    return {name: (rule.written, rule.index) for name, rule in rules.items()}
+def _texts(rules: Mapping[str, Rule]) -> dict[str, tuple[Any, Mapping[str, float]]]:
+    return {name: (rule.written, rule.site) for name, rule in rules.items()}
 
 
 def _rebuild(model: Model, given: list[str], texts: dict[str, Any], seed: int, start_time: float) -> Recipe:

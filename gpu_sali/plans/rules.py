@@ -13,7 +13,10 @@ from gpu_sali.plans.axes import Axis, Unfitted, read_value
 from gpu_sali.systems.system import System
 
 _EXAMPLES = {
-    "solve": 'Solve a momentum with { solve = "+" } or { solve = "-" }, or anything in a range with { solve = [0, 10] }',
+    "solve": (
+        'Solve a momentum with { solve = "+" } or { solve = "-" }, '
+        "or anything in a range with { solve = [0, 10] }"
+    ),
     "random": "Give the two ends, as { random = [-1, 1] }",
     "normal": "Give the mean and the standard deviation, as { normal = [0, 0.5] }",
 }
@@ -26,7 +29,7 @@ class Rule(NamedTuple):
     arguments: list[Formula]
     written: Any
     #: The site, where a pattern gave the value.
-    index: Mapping[str, float]
+    site: Mapping[str, float]
 
     @property
     def solves(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.errors import SaliError, shown, suggestion
-from gpu_sali.formulas.graph import walk
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.plans.axes import Axis, Unfitted
 from gpu_sali.plans.recipe import SERIAL, Recipe
 from gpu_sali.plans.regions.fitting import fit_axes
@@ -110,7 +110,8 @@ def _recipe(given: Given, model: Model, settings: Settings) -> Recipe:
         inputs += map(SERIAL.format, range(dimensions + bool(settings.samples) or 1))
     elif settings.samples:
         raise SaliError(
-            "'samples' counts random draws, and no value is random. Write one as { random = [-1, 1] }, or remove 'samples'."
+            "'samples' counts random draws, and no value is random. "
+            "Write one as { random = [-1, 1] }, or remove 'samples'."
         )
     return Recipe(model, inputs, rules, settings.seed, settings.start_time)
 

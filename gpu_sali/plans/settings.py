@@ -138,7 +138,8 @@ def _times(given: Mapping[str, Any], model: Model) -> tuple[float, float, float]
     most = MOST_STEPS if model.kind == "map" else 1e100
     if not 1e-100 < abs(time) <= most or transient > most:
         raise SaliError(
-            f"time is {time:g}{f' after a transient of {transient:g}' * bool(transient)}. Give a positive one, or "
+            f"time is {time:g}{f' after a transient of {transient:g}' * bool(transient)}. "
+            "Give a positive one, or "
             f"for a flow a negative one: at most {MOST_STEPS:.0e} iterations, or 1e-100 to 1e100 time units."
         )
     return time, transient, start
@@ -161,7 +162,8 @@ def _record(table: object) -> dict[str, dict[str, str]] | None:
     for name, entry in as_table(table, "record").items():
         if not isinstance(entry, Mapping) or len(entry) != 1:
             raise SaliError(
-                f'record.{name} is {shown(entry)}. Write {name} = {{ max = "x" }}, with one of: {", ".join(REDUCTIONS)}.'
+                f'record.{name} is {shown(entry)}. Write {name} = {{ max = "x" }}, with one of: '
+                f"{', '.join(REDUCTIONS)}."
             )
         check_known(entry, REDUCTIONS, f"key of record.{name}")
         record[declare(name, "record")] = {

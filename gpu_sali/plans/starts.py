@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.graph import Node, depends
+from gpu_sali.formulas.graph import Node
+from gpu_sali.formulas.traversal import depends
 from gpu_sali.plans.recipe import BRACKET, ENERGY, SERIAL, Recipe
 from gpu_sali.plans.tiles import Shape, Tile, shape_of
 from gpu_sali.systems.model import Floats, Values
@@ -131,7 +132,7 @@ class Starts:
         return np.where(random.random(size) < share, random.choice(extremes, size), anywhere)
 
     def _search(self, size: int) -> Indices:
-        """Allowed starts spread over the first stretch that has any, for a region too small to hit by chance."""
+        """Allowed starts from the first stretch that has any, for a region too small to hit by chance."""
         stretch = max(1024, 4 * _SEARCHED // len(self.recipe.state))
         for first in range(0, self.count, stretch):
             if len(found := self._allowed_among(np.arange(first, min(first + stretch, self.count)))):

@@ -77,7 +77,8 @@ def read_given(source: Source, choice: Choice, rows: Table | None) -> Given:
     _check_energy(system, values, names, ENERGY in values or ENERGY in used)
     if missing := [name for name in variables if name not in values and name not in used]:
         raise SaliError(
-            f"[start] has no value for '{missing[0]}'. Give a number, an axis or a formula for each of: {listed(variables)}."
+            f"[start] has no value for '{missing[0]}'. Give a number, an axis or a formula for each of: "
+            f"{listed(variables)}."
         )
     return Given(values, names, rows or {}, used, verbatim, patterned)
 
@@ -120,7 +121,8 @@ def _check_energy(
     own_name = ENERGY in (*system.variables, *parameters)
     if system._kind != "hamiltonian" and (solved or (has_energy and not own_name)):
         raise SaliError(
-            f"A {system._kind} has no energy. Remove 'energy' and 'solve', and give every variable a value or a range."
+            f"A {system._kind} has no energy. Remove 'energy' and 'solve', "
+            "and give every variable a value or a range."
         )
     if not solved:
         if has_energy and not own_name:
@@ -130,11 +132,13 @@ def _check_energy(
             )
     elif len(solved) > 1:
         raise SaliError(
-            f"One energy fixes one value, and both '{solved[0]}' and '{solved[1]}' are solved. Give one a value."
+            f"One energy fixes one value, and both '{solved[0]}' and '{solved[1]}' are solved. "
+            "Give one a value."
         )
     elif own_name or solved == [ENERGY]:
         raise SaliError(
-            "'energy' is the value of H in a scan that solves for something. Rename your own 'energy', and give H a value."
+            "'energy' is the value of H in a scan that solves for something. "
+            "Rename your own 'energy', and give H a value."
         )
     elif not has_energy:
         raise SaliError(

@@ -26,7 +26,8 @@ def check_free(names: Iterable[str], taken: Collection[str] = ()) -> None:
     for name in names:
         if is_reserved(name) or name in taken:
             raise SaliError(
-                f"'{name}' is the name of a part of the result. Give the variable, parameter or record another."
+                f"'{name}' is the name of a part of the result. "
+                "Give the variable, parameter or record another."
             )
 
 

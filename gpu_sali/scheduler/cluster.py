@@ -1,4 +1,7 @@
-"""Dask workers as the workers of a scan. Starts and results travel as messages, so workers need no shared disk."""
+"""Dask workers as the workers of a scan.
+
+Starts and results travel as messages, so workers need no shared disk.
+"""
 
 import logging
 import threading
@@ -56,7 +59,8 @@ class Job(NamedTuple):
 def _devices(job: Job) -> LocalWorkers:
     if job.version != __version__:
         raise SaliError(
-            f"A worker has gpu-sali {__version__}, and the client has {job.version}. Install the same on both."
+            f"A worker has gpu-sali {__version__}, and the client has {job.version}. "
+            "Install the same on both."
         )
     with _opened_lock:
         if job.run not in _opened:
@@ -93,7 +97,8 @@ def _explained() -> Iterator[None]:
         ) from None
     except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
         raise SaliError(
-            f"The Dask scheduler stopped answering ({type(error).__name__}). Finished tiles are kept: start it "
+            f"The Dask scheduler stopped answering ({type(error).__name__}). "
+            "Finished tiles are kept: start it "
             "again, and run the same command to go on."
         ) from None
     except Exception as error:

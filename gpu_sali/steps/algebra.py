@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from gpu_sali.formulas.graph import ONE, Level, Node, apply, rewrite, walk
+from gpu_sali.formulas.graph import ONE, Level, Node, apply
+from gpu_sali.formulas.traversal import rewrite, walk
 
 _LARGEST_FACTOR = 1e8
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_sali.formulas.calculus import switches, tangent
-from gpu_sali.formulas.graph import ONE, Node, Operand, apply, as_node, rewrite, substitute
+from gpu_sali.formulas.graph import ONE, Node, Operand, apply, as_node
+from gpu_sali.formulas.traversal import rewrite, substitute
 from gpu_sali.plans.indicators import vectors_needed
 from gpu_sali.plans.settings import ADAPTIVE
 from gpu_sali.steps.routine import ORIGIN, register

@@ -9,18 +9,8 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from gpu_sali.formulas.calculus import gap_of, switches
-from gpu_sali.formulas.graph import (
-    INFINITY,
-    Node,
-    any_of,
-    apply,
-    at_most,
-    below,
-    choose,
-    greatest,
-    least,
-    walk,
-)
+from gpu_sali.formulas.graph import INFINITY, Node, any_of, apply, at_most, below, choose, greatest, least
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.steps import features
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.control import CLOCK, NEXT, ROOM, TAKEN
@@ -100,7 +90,7 @@ class Boundaries:
         return least(*rooms)
 
     def overshoot(self) -> tuple[Node, dict[Node, Node]]:
-        """Whether the trial `y` went too far past a boundary, and the registers that then shorten the next."""
+        """Whether the trial `y` went too far past a boundary, and the registers that shorten the next."""
         blueprint, state = self.blueprint, self.model.state
         trial = slots("y", len(state))
 
@@ -124,7 +114,10 @@ class Boundaries:
         return overshot, {ROOM: choose(overshot, reached, INFINITY), URGE: greatest(urge, 1)}
 
     def watch(self, state: Sequence[Node]) -> dict[Node, Node]:
-        """Note whether the step to `state` crossed the plane. A point on it belongs to the step that got there."""
+        """Note whether the step to `state` crossed the plane.
+
+        A point on it belongs to the step that got there.
+        """
         if not (plane := self.blueprint.plane):
             return {}
         ends = self.model.periodic.get(plane.variable)

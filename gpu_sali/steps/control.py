@@ -39,7 +39,8 @@ from gpu_sali.systems.model import TIME
 CLOCK, CARRY = register("CLOCK"), register("CLOCK_CARRY")
 #: The step that the error allows, and the step just taken (0 after a rejection).
 NEXT, TAKEN = register("NEXT"), register("TAKEN")
-#: The longest step that skips no boundary and no sudden change. It starts at 0, so that the first step finds it.
+#: The longest step that skips no boundary and no sudden change.
+#: It starts at 0, so that the first step finds it.
 ROOM = register("ROOM")
 #: How many steps the orbit is behind the pace that would finish within `max_steps`.
 _LAG = register("LAG")

@@ -7,7 +7,8 @@ No choice here depends on how many there are, so no indicator changes a bit of t
 from collections.abc import Callable, Sequence
 
 from gpu_sali.formulas.calculus import jacobian, tangent
-from gpu_sali.formulas.graph import ZERO, Level, Node, apply, substitute, total
+from gpu_sali.formulas.graph import ZERO, Level, Node, apply, total
+from gpu_sali.formulas.traversal import substitute
 from gpu_sali.steps.algebra import factor_out, share_angles
 from gpu_sali.steps.routine import Routine, register, slots
 from gpu_sali.systems.model import Turning
@@ -45,7 +46,8 @@ def turning_drift(rates: Sequence[Node], span: Node, frame: Turning) -> Routine:
     The turn is three shears, which stay symplectic however their two constants are rounded.
     """
     size, half = len(rates), len(rates) // 2
-    state, updates = slots("x", size), []
+    state = slots("x", size)
+    updates: list[tuple[Node, Node]] = []
     sine, cosine = (apply(name, frame.rate * span) for name in ("sin", "cos"))
     slant = sine / (1 + cosine)
     for old in (state, slots("v", size)):
@@ -90,15 +92,14 @@ def _with_tangent(
 
 def _cheapest(name: str, purpose: str, arrays: str, forms: list[list[tuple[Node, Node]]]) -> Routine:
     """The routine with the fewest instructions, among some forms of the same updates and their rewritings."""
-    routines = [Routine.of(name, purpose, arrays, form) for form in forms]
-    for form in forms if min(each.cost(2) for each in routines) < _MOST_REWRITTEN else ():
+    routines = {form: Routine.of(name, purpose, arrays, form) for form in dict.fromkeys(map(tuple, forms))}
+    ranked = sorted(routines, key=lambda form: routines[form].cost(2))
+    for form in ranked[:2] if routines[ranked[0]].cost(2) < _MOST_REWRITTEN else ():
         targets, values = zip(*form, strict=True)
         shared = share_angles(values)
-        routines += [
-            Routine.of(name, purpose, arrays, zip(targets, each, strict=True))
-            for each in (shared, factor_out(shared))
-        ]
-    return min(routines, key=lambda routine: routine.cost(2))
+        for other in (tuple(zip(targets, each, strict=True)) for each in (shared, factor_out(shared))):
+            routines[other] = routines.get(other) or Routine.of(name, purpose, arrays, other)
+    return min(routines.values(), key=lambda routine: routine.cost(2))
 
 
 def _shear(

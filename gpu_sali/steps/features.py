@@ -7,19 +7,8 @@ some function of an argument that changes smoothly, and that argument says how f
 from collections.abc import Iterator, Sequence
 
 from gpu_sali.formulas.calculus import gap_of
-from gpu_sali.formulas.graph import (
-    INFINITY,
-    ZERO,
-    Level,
-    Node,
-    apply,
-    below,
-    choose,
-    greatest,
-    least,
-    number,
-    walk,
-)
+from gpu_sali.formulas.graph import INFINITY, ZERO, Level, Node, apply, below, choose, greatest, least, number
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.systems.model import TIME
 

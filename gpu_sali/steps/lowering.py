@@ -3,8 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from gpu_sali.formulas.graph import INFINITY, ONE, ZERO, Level, Node, equal, raw, rewrite, walk
+from gpu_sali.formulas.graph import INFINITY, ONE, ZERO, Level, Node, equal, raw
 from gpu_sali.formulas.intervals import enclose
+from gpu_sali.formulas.traversal import rewrite, walk
 
 _LARGEST_UNROLLED_POWER = 64
 

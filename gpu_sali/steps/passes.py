@@ -20,10 +20,10 @@ from gpu_sali.formulas.graph import (
     equal,
     greatest,
     is_finite,
-    substitute,
     symbol,
     total,
 )
+from gpu_sali.formulas.traversal import substitute
 from gpu_sali.plans.recipe import BRACKET, Recipe
 from gpu_sali.plans.variables import final_name
 from gpu_sali.steps import control
@@ -86,7 +86,7 @@ def placing(blueprint: Blueprint, recipe: Recipe, varying: Sequence[str]) -> lis
 
 
 def priming(blueprint: Blueprint, registers: Sequence[Node]) -> list[Routine]:
-    """`prime`, which gives the first status and every other register; and `rewind`, which starts the clock."""
+    """`prime`, which gives the first status and the registers; and `rewind`, which starts the clock."""
     model, indicators = blueprint.model, Indicators(blueprint)
     first = indicators.begin() | Verdict(indicators).begin() | {control.NEXT: FIRST_STEP, URGE: ONE}
     if plane := blueprint.plane:
@@ -122,7 +122,7 @@ def priming(blueprint: Blueprint, registers: Sequence[Node]) -> list[Routine]:
 
 
 def finishing(blueprint: Blueprint) -> tuple[Routine, list[Output]]:
-    """`finish`, which writes the `out` and the `flag` of each output, and retires the orbits that are over."""
+    """`finish`, which writes each output to `out` or `flag`, and retires the orbits that are over."""
     model, indicators = blueprint.model, Indicators(blueprint)
     finished, aligned = equal(STATUS, Status.FINISHED), equal(STATUS, Status.ALIGNED)
     escaped, forbidden = at_most(ESCAPING, STATUS), equal(STATUS, Status.FORBIDDEN)

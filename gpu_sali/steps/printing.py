@@ -10,8 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, groupby
 from typing import NamedTuple
 
-from gpu_sali.formulas.graph import CONDITIONS, Level, Node
+from gpu_sali.formulas.graph import Level, Node
 from gpu_sali.formulas.intervals import Interval, enclose
+from gpu_sali.formulas.operations import CONDITIONS
 from gpu_sali.steps.routine import PER_VECTOR, RESULT, WEIGHTS, Routine
 
 _FORMS = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "neg": "-{}"}
@@ -69,7 +70,10 @@ class Function:
         self.places, self.spare = ({}, 0) if self.whole else self._allot()
 
     def _allot(self) -> tuple[dict[Node, int], int]:
-        """A place in `w` for each value that a later part reads. The loop reads them again for each vector."""
+        """A place in `w` for each value that a later part reads.
+
+        The loop reads them again for each vector.
+        """
         home = {each.node: k for k, part in enumerate(self.parts) for each in part if not each.target}
         loop_end = max((k for k, part in enumerate(self.parts) if part[0].looped), default=0)
         overwritten, last = set(self.routine.targets) & set(self.routine.values), {}
@@ -90,7 +94,9 @@ class Function:
 
     def text(self) -> str:
         """The function, after its parts if it has any."""
-        routine, names, angles = self.routine, {}, {}
+        routine = self.routine
+        names: dict[Node, str] = {}
+        angles: dict[Node, str] = {}
         arrays = [*routine.arrays, "w"]
         kind = "Mask" if RESULT in routine.targets else "void"
         template = f"template <{', '.join(f'class {array.upper()}_' for array in arrays)}>\n"

@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.graph import Node, evaluate
+from gpu_sali.formulas.graph import Node
+from gpu_sali.formulas.traversal import evaluate
 from gpu_sali.plans.recipe import Recipe
 from gpu_sali.steps import passes
 from gpu_sali.steps.blueprint import Blueprint
@@ -52,9 +54,9 @@ class Program:
         }
         self.rounds = recipe.bisection.rounds if recipe.bisection else 0
 
-    def rows_of(self, stepper: Stepper) -> list[int]:
+    def rows_of(self, stepper: Stepper) -> NDArray[np.int64]:
         """Where each of a stepper's numbers is kept."""
-        return [*range(stepper.components), *(self.registers[node] for node in stepper.registers)]
+        return np.array([*range(stepper.components), *(self.registers[node] for node in stepper.registers)])
 
     @cached_property
     def pass_constants(self) -> list[Node]:

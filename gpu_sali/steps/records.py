@@ -31,7 +31,7 @@ class Records:
 
     def begin(self) -> dict[Node, Node]:
         """The registers at time 0 on the clock."""
-        updates = {}
+        updates: dict[Node, Node] = {}
         for name, (result, *last) in self.running.items():
             now = self._now(name, 0)
             mean = self.blueprint.records[name].reduction == "mean"
@@ -40,7 +40,7 @@ class Records:
 
     def update(self, step: Node, clock: Node, state: dict[Node, Node]) -> dict[Node, Node]:
         """The registers after a step of length `step`, which led to `state`."""
-        updates = {}
+        updates: dict[Node, Node] = {}
         for name, (result, before, was) in self.running.items():
             value, *slope = self._now(name, clock, state)
             mean, area, peak = self.blueprint.records[name].reduction == "mean", value, value

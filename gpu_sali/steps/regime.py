@@ -47,7 +47,8 @@ _LEVEL_BELOW, _GROWING_ABOVE = 1.5, 3.0
 #: The cotangent at which alignment is first taken for a sign of chaos.
 _FIRST_REVIEW = cotangent_at(FLOOR)
 
-#: The growth of the first vector and of the second's part normal to it; the greatest of both; and its log's sum.
+#: The growth of the first vector and of the second's part normal to it; the greatest of both;
+#: and its log's sum.
 _LENGTHS, _HEIGHT, _HEIGHTS = (
     [register("LENGTH_0"), register("LENGTH_1")],
     register("HEIGHT"),
@@ -64,7 +65,8 @@ class Verdict:
     def __init__(self, indicators: Indicators) -> None:
         self.indicators, self.blueprint = indicators, indicators.blueprint
         model = self.blueprint.model
-        #: Poincaré and Bendixson: a flow in a plane cannot be chaotic, however its vectors grow near a saddle.
+        #: Poincaré and Bendixson: a flow in a plane cannot be chaotic,
+        #: however its vectors grow near a saddle.
         self.planar = model.kind != "map" and model.dimension + (not model.autonomous) <= 2
         self._lengths = _LENGTHS[: 1 if model.dimension == 2 else 2]  # in a plane the second is 1 / the first
 

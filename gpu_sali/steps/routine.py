@@ -7,13 +7,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from gpu_sali.formulas.graph import Level, Node, symbol, walk
+from gpu_sali.formulas.graph import Level, Node, symbol
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.steps.lowering import lower
 
 # Values that are fixed for a run. What is built from them alone is computed once, on the host.
 STEP = symbol("step", Level.RUN)
 SPAN = symbol("span", Level.RUN)
-#: The value of t at which the clock was last set to 0, the clock's time at which to pause, and the status then.
+#: The value of t at which the clock was last set to 0, the clock's time at which to pause,
+#: and the status then.
 ORIGIN, UNTIL, ARRIVAL = (symbol(name, Level.RUN) for name in ("origin", "until", "arrival"))
 DURATION = symbol("duration", Level.RUN)
 FIRST_STEP, LONGEST_STEP = symbol("first step", Level.RUN), symbol("longest step", Level.RUN)

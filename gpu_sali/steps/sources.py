@@ -94,7 +94,8 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
     sizes["SPARE"] = max(1, *(function.spare for function in functions))
     tables = [
         f"constexpr Scalar TINY_LENGTH = {math.sqrt(blueprint.tiny)!r};",
-        f"TABLE int REGISTER_ROWS[] = {_listed([*program.rows_of(stepper)[stepper.components :], 0])};",
+        "TABLE int REGISTER_ROWS[] = "
+        f"{_listed([*program.rows_of(stepper)[stepper.components :].tolist(), 0])};",
     ]
     if scheme:
         sizes |= {

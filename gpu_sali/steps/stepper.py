@@ -19,14 +19,13 @@ from gpu_sali.formulas.graph import (
     apply,
     at_most,
     below,
-    depends,
-    evaluate,
     greatest,
     is_finite,
     least,
     raw,
     total,
 )
+from gpu_sali.formulas.traversal import depends, evaluate
 from gpu_sali.steps import control, dynamics, features
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.boundaries import HAS_CROSSED, Boundaries
@@ -66,8 +65,8 @@ def motion(blueprint: Blueprint) -> list[Routine]:
 class Stepper:
     """An orbit is `rows` numbers here: the state, each deviation vector, then `registers`.
 
-    A step is `propose`, the moves and `judge` (for a fixed step, only the moves), renormalising, and `record`.
-    If `stopped` then holds, `review` gives the status.
+    A step is `propose`, the moves and `judge` (for a fixed step, only the moves), renormalising, and
+    `record`. If `stopped` then holds, `review` gives the status.
     """
 
     def __init__(self, blueprint: Blueprint, moves: list[Routine], vectors: int) -> None:
@@ -136,7 +135,8 @@ class Stepper:
 
     def _endings(self) -> list[Routine]:
         blueprint, state = self.blueprint, total(self.blueprint.model.state)
-        due, broken, aligned, updates = ~is_finite(state), ~is_finite(state), NEVER, {}
+        due, broken, aligned = ~is_finite(state), ~is_finite(state), NEVER
+        updates: dict[Node, Node] = {}
         if self.vectors:
             due = self._verdict.due(raw("mul", state, ZERO))
             watched = COTANGENT if self.vectors > 1 else GROWTH

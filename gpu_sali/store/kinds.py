@@ -61,7 +61,7 @@ class Kinds:
 
     def sort(self, columns: Columns) -> NDArray[Any]:
         """The kind of each start."""
-        kinds = self._of_status.take(columns["status"])
+        kinds: Any = self._of_status.take(columns["status"])
         for name in self.variables[1:]:
             kinds += np.maximum(columns[name], 0) * (kinds == (self.escaped if name == "exit" else 0))
         return kinds

@@ -30,7 +30,10 @@ class Lock:
         self._descriptor: int | None = None
 
     def acquire(self) -> None:
-        """Take the lock. Where the file system has none, go on without: a marker file would outlive a kill."""
+        """Take the lock.
+
+        Where the file system has none, go on without: a marker file would outlive a kill.
+        """
         self._descriptor = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
         try:
             _lock(self._descriptor)
@@ -39,7 +42,8 @@ class Lock:
             if error.errno in _HELD:
                 raise self.in_use() from None
             message = (
-                f"The file system of '{self.name}' gives no locks ({error.strerror}), so nothing stops a second "
+                f"The file system of '{self.name}' gives no locks ({error.strerror}), "
+                "so nothing stops a second "
                 "run from writing there too. Start only one at a time."
             )
             warnings.warn(message, SaliWarning, stacklevel=2)

@@ -38,7 +38,8 @@ def check_readable(path: Path) -> None:
             json.loads((path / "zarr.json").read_bytes())
         except (OSError, ValueError):
             raise Damaged(
-                f"'{path}' is damaged: its zarr.json is missing or cut short. Restore that file from a copy, or "
+                f"'{path}' is damaged: its zarr.json is missing or cut short. "
+                "Restore that file from a copy, or "
                 "move the folder away and run its scan again."
             ) from None
 
@@ -54,7 +55,10 @@ def check_version(path: Path, attrs: dict[str, Any]) -> None:
 
 @cache
 def import_zarr() -> Any:
-    """Zarr. It imports CuPy if it can, which is slow, and fails if CuPy is broken. So it sees only one in use."""
+    """Zarr.
+
+    It imports CuPy if it can, which is slow, and fails if CuPy is broken. So it sees only one in use.
+    """
     if "cupy" in sys.modules:
         return import_module("zarr")
     sys.modules["cupy"] = None  # type: ignore[assignment]

@@ -19,6 +19,10 @@ from gpu_sali.store.result import Result
 MOST_DISAGREEMENT = 0.05
 
 
+def _count(chosen: Any) -> int:
+    return int(np.count_nonzero(chosen))
+
+
 @dataclass
 class Agreement:
     """The orbits that stay, counted by band (rows) and regime (columns)."""
@@ -56,7 +60,7 @@ class Survey:
 
 
 class Doubts:
-    """Of the orbits that stay: the worst energy error, those past the tolerance, and GALIs that underflowed."""
+    """Of the orbits that stay: the worst energy error, those past the tolerance, and lost GALIs."""
 
     def __init__(self, result: Result) -> None:
         self.result, self.orbits, self.past_tolerance = result, 0, 0
@@ -68,7 +72,7 @@ class Doubts:
     def add(self, columns: Columns) -> None:
         """Look at some more."""
         stays = (columns["status"] == Status.FINISHED) | (columns["status"] == Status.ALIGNED)
-        self.orbits += np.count_nonzero(stays)
+        self.orbits += _count(stays)
         if "energy_error" in columns and stays.any():
             errors, tolerance = columns["energy_error"], self.result.attrs["tolerance"]
             worst = float(np.fmax.reduce(errors, axis=None))
@@ -76,11 +80,11 @@ class Doubts:
                 errors = errors[stays]
                 worst, self.past_tolerance = (
                     float(errors.max()),
-                    self.past_tolerance + np.count_nonzero(errors > tolerance),
+                    self.past_tolerance + _count(errors > tolerance),
                 )
             self.worst_error = max(self.worst_error or 0.0, worst)
         for name in self.underflows:
-            self.underflows[name] += np.count_nonzero((columns[name] < 1e-307) & (columns["sali"] > 1e-100))
+            self.underflows[name] += _count((columns[name] < 1e-307) & (columns["sali"] > 1e-100))
 
     def messages(self) -> list[str]:
         """What may be wrong, each with what to change."""
@@ -95,16 +99,19 @@ class Doubts:
             else:
                 cure = f"Set a 'step' below the present {run['step']:.3g}, or method = \"{ADAPTIVE}\""
             notes.append(
-                f"The energy error of {self.past_tolerance:,} of {self.orbits:,} orbits is past the tolerance "
+                f"The energy error of {self.past_tolerance:,} of {self.orbits:,} orbits is past the "
+                "tolerance "
                 f"{run['tolerance']:g}; the worst is {self.worst_error:.2g}. {cure}."
             )
         if len(run["vectors"][0]) == 2 and run["stop_below"] > max(FLOOR, EDGES[-1] / run["time"] ** 2):
             notes.append(
-                f"In two dimensions an ordered orbit's SALI falls as 1/t^2, so stop_below = {run['stop_below']:g} "
+                "In two dimensions an ordered orbit's SALI falls as 1/t^2, "
+                f"so stop_below = {run['stop_below']:g} "
                 "may stop ordered orbits, and put them in band 0. Remove 'stop_below'."
             )
         notes += [
-            f"{name} underflows for {count:,} of {self.orbits:,} orbits: it is too small to hold, and is given as 0. "
+            f"{name} underflows for {count:,} of {self.orbits:,} orbits: it is too small to hold, "
+            "and is given as 0. "
             "Shorten the time, or ask for a lower GALI or for 'spectrum'."
             for name, count in self.underflows.items()
             if count

@@ -41,7 +41,7 @@ def entries(shape: Shape, sides: Shape, variables: int) -> int:
 
 
 def stored_sides(shape: Shape, size: int, most: int, variables: int) -> Shape:
-    """The shape of a store's tiles: of `size` starts, or of up to `most` if so many would make too many files."""
+    """The shape of a store's tiles: of `size` starts, or up to `most` to keep the files few."""
     while entries(shape, tile_shape(shape, size), variables) > MOST_ENTRIES and size < most:
         size = min(size + 1 + size // 8, most)
     return tile_shape(shape, size)

@@ -69,7 +69,7 @@ def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
     if "regime" not in result.variables:  # format version 1
         before = classes(starts, run)
     plans = [_tighter(scan, starts), _other_vectors(scan, starts, seed), _longer(scan, starts)]
-    trials = [_compare(name, cure, before, classes(*rerun)) for name, cure, *rerun in plans]
+    trials = [_compare(name, cure, before, classes(own, settings)) for name, cure, own, settings in plans]
     return Check(
         len(flat), trials, _verdict(trials, np.mean(before == kinds.failed).item(), len(flat), total)
     )
@@ -150,7 +150,8 @@ def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any]) ->
 
 
 def _verdict(trials: list[Trial], failed: float, size: int, total: int) -> str:
-    # Orbits that change both ways, and leave the shares alone, are sticky ones. If time settles them, it is the cure.
+    # Orbits that change both ways, and leave the shares alone, are sticky ones.
+    # If time settles them, it is the cure.
     shifting = [trial for trial in trials if trial.worst_shift > MOST_SHIFT]
     for trial in (*shifting, trials[-1], *trials):
         if trial.fault:

@@ -26,7 +26,8 @@ from gpu_sali.studies.single_orbits import Followed, describe, follow
 
 TIME = 2000
 _DIRECTIONS = {1: 1, "+": 1, -1: -1, "-": -1, 0: 0, "both": 0}
-#: Steps that are cut short to land on the plane let the energy wander, so an automatic step is this much finer.
+#: Steps that are cut short to land on the plane let the energy wander,
+#: so an automatic step is this much finer.
 _FINER = 4
 
 

@@ -38,7 +38,8 @@ def follow(scan: Scan, problem: Problem, hardware: Hardware, watch: Watcher) -> 
     """What `watch` samples of each orbit, padded with NaN to one length; and the results at the end."""
     if scan.starts.count > MOST_ORBITS or list(scan.axes) != [ORBIT]:
         raise SaliError(
-            f"A trace or a section follows up to {MOST_ORBITS:,} orbits, with no 'samples'. Give fewer, or use evolve or scan."
+            f"A trace or a section follows up to {MOST_ORBITS:,} orbits, with no 'samples'. "
+            "Give fewer, or use evolve or scan."
         )
     # A GPU gains nothing on orbits that pause so often.
     engine = Engine(problem, open_backends(problem, hardware, 1, scan.starts)[0])

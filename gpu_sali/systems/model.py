@@ -11,21 +11,10 @@ from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.formulas.calculus import gradient, jacobian, switches, tangent, term_sizes
 from gpu_sali.formulas.calls import Mention
 from gpu_sali.formulas.functions import cure_for_name
-from gpu_sali.formulas.graph import (
-    ONE,
-    ZERO,
-    Level,
-    Node,
-    choose,
-    depends,
-    evaluate,
-    greatest,
-    is_finite,
-    substitute,
-    symbol,
-)
+from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, choose, greatest, is_finite, symbol
 from gpu_sali.formulas.intervals import Interval, enclose
 from gpu_sali.formulas.parser import Formula, name_symbol
+from gpu_sali.formulas.traversal import depends, evaluate, substitute
 from gpu_sali.systems.system import System, check_distinct
 
 Floats = NDArray[np.floating[Any]]
@@ -171,7 +160,10 @@ class Model:
 
     @cached_property
     def linear(self) -> bool:
-        """Whether the rates are linear in a state that nothing folds back. Its vectors may grow, with no chaos."""
+        """Whether the rates are linear in a state that nothing folds back.
+
+        Its vectors may grow, with no chaos.
+        """
         return not (self.periodic or depends([*self.tangents, *switches(self.rates)], self.state))
 
     def smooth(self, ranges: Mapping[str, Interval]) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.calculus import gap_of, jacobian, switches
-from gpu_sali.formulas.graph import ZERO, Level, Node, apply, depends, evaluate, rewrite, symbol, walk
+from gpu_sali.formulas.graph import ZERO, Level, Node, apply, symbol
+from gpu_sali.formulas.traversal import depends, evaluate, rewrite, walk
 from gpu_sali.systems.model import Floats, Model, Values, pick
 
 _POINTS, _MOST_SWITCHES = 512, 12
@@ -69,7 +70,8 @@ def keeps_area(model: Model) -> bool:
     if model.kind != "map" or model.dimension != 2:
         return False
     (a, b), (c, d) = jacobian(model.rates, model.state)
-    random, unknowns = np.random.default_rng(0), {}
+    random = np.random.default_rng(0)
+    unknowns: dict[Node, Floats] = {}
 
     def rule(node: Node, args: list[Node]) -> Node:
         whole = node.op == "pow" and node.args[1].value in range(2, 9)
@@ -112,7 +114,8 @@ def check_differentiable(model: Model, points: Points) -> None:
         stepped = [node for node in walk([rate]) if node.op in ("floor", "sign")] if slope is ZERO else []
         if model.kind == "map" and depends(stepped, model.state):
             raise SaliError(
-                f"The system cannot be differentiated: the new '{name}' changes with the state only by jumps, so "
+                f"The system cannot be differentiated: the new '{name}' changes with the state only by "
+                "jumps, so "
                 "deviation vectors cannot follow it. Use a form with a slope, such as mod(2*x, 1)."
             )
     moving = [node for node in switches(model.rates) if model.kind != "map" and depends([node], model.state)]
@@ -120,7 +123,8 @@ def check_differentiable(model: Model, points: Points) -> None:
         if (index := _jumping_rate(model, switch, points)) is not None:
             raise SaliError(
                 f"The system cannot be differentiated: the rate of '{model.variables[index]}' jumps with the "
-                "state, at a sign, floor, mod or if, or at the kink of an abs, min or max in a hamiltonian. The "
+                "state, at a sign, floor, mod or if, or at the kink of an abs, "
+                "min or max in a hamiltonian. The "
                 "deviation vectors would miss each jump, and come out wrong. Use a smooth form, such as "
                 "tanh(x/0.01) for sign(x), or sqrt(x^2 + 0.0001) for abs(x)."
             )

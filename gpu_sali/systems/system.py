@@ -216,7 +216,8 @@ def _texts(table: Mapping[Any, Any], label: str) -> dict[str, str]:
 
 def _define_functions(where: Mapping[Any, Any], scope: Scope) -> dict[str, Any]:
     """Put the functions in `where` into `scope`, and return its other entries."""
-    named, calls = {}, {}
+    named = {}
+    calls: dict[str, list[str]] = {}
     for key, text in where.items():
         if not (found := signature(key)):
             named[declare(key, "sub-formula")] = text

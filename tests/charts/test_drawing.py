@@ -4,35 +4,15 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 import gpu_sali
 from gpu_sali import SaliError
+from gpu_sali.charts import styles
 from tests.support.cases import chart, map_chart, on_line, shares
+from tests.support.pixels import colour_at, drawn, legend
 
-BANDS = [(0, 0, 0), (0, 0, 139), (0, 0, 255), (173, 216, 230)]
+BANDS = [tuple(bytes.fromhex(each[1:])) for each in styles.BANDS]
 WHITE = (255, 255, 255)
-
-
-def drawn(result, **keys):
-    return gpu_sali.plot(result, Figure((6, 6), dpi=100).subplots(), **keys)
-
-
-def colour_at(ax):
-    canvas = FigureCanvasAgg(ax.figure)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-
-    def at(x, y):
-        column, row = ax.transData.transform((float(x), float(y)))
-        return tuple(pixels[len(pixels) - 1 - int(row), int(column), :3].tolist())
-
-    return at
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def paint_bands(result):
@@ -60,8 +40,8 @@ def test_each_start_is_drawn_where_it_is_in_its_bands_colour(axes):
 def test_the_chart_has_labels_shares_and_the_edge_of_the_allowed_region():
     result = paint_bands(gpu_sali.scan(chart(20), backend="numpy"))
     ax = drawn(result)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("y", "py")
-    assert "H = 0.125, x = 0, t = 50" in ax.get_title()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$y$", "$p_y$")
+    assert "$H$ = 0.125, $x$ = 0, $t$ = 50" in ax.get_title()
     assert [text.split(": ")[1] for text in legend(ax)] == [f"{share:.1%}" for share in shares(result)]
     assert colour_at(ax)(0.65, 0.45) == WHITE
     y, py = ax.collections[0].get_paths()[0].vertices.T
@@ -92,7 +72,8 @@ def test_the_legend_says_what_the_bands_mean():
             map_chart(4)
             | {"system": {"name": "henon-map"}, "parameters": {}, "start": {"x": [0, 1], "y": [0, 0.1]}},
             backend="numpy",
-        )
+        ),
+        variable="band",
     )
     assert legend(ax)[0].startswith("SALI·N²")
     assert "limit cycle" in ax.get_legend().get_title().get_text()
@@ -103,9 +84,9 @@ def test_a_sweep_by_shares_by_slice_and_by_the_users_own_selection():
     at = colour_at(drawn(result))
     assert (at(0.6, 0.5), at(5.9, 0.5)) == (BANDS[3], BANDS[0])
     sliced, selected = drawn(result, at={"nu": 2.01}), drawn(result.sel(nu=2))
-    assert sliced.get_title() == selected.get_title() == "standard-map\nnu = 2, N = 200"
+    assert sliced.get_title() == selected.get_title() == "standard-map\n$\\nu$ = 2, $N$ = 200"
     np.testing.assert_array_equal(sliced.images[0].get_array(), selected.images[0].get_array())
-    assert drawn(result.sel(nu=2).transpose()).get_xlabel() == "x2"
+    assert drawn(result.sel(nu=2).transpose()).get_xlabel() == "$x_2$"
     for keys, message in (
         ({"at": {"nu": 9}}, "runs from 0.5 to 6"),
         ({"variable": "megno"}, "indicators ="),

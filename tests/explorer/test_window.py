@@ -10,9 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import gpu_sali
-from tests.support.cases import chart, child_environment
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.explorer.views import pick_orbit
+from gpu_sali.explorer.window import Explorer
+from gpu_sali.store.dataset import as_result
+from tests.support.cases import chart, child_environment, shear_sali
 
 #: In pixels from the top left of the window: the middle of the chart, its corner, and the slider's right end.
 MIDDLE, CORNER, SLIDER = (360, 290), (90, 72), (560, 644)
@@ -94,13 +100,6 @@ def test_click_slide_zoom_and_save(display):
 
 
 def test_a_zoomed_view_is_scanned_coarse_then_fine_away_from_the_window():
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    from gpu_sali.backends.hardware import Hardware
-    from gpu_sali.explorer.window import Explorer
-    from gpu_sali.store.dataset import as_result
-
     figure, result = (
         FigureCanvasAgg(Figure((6, 4), dpi=50)).figure,
         as_result(gpu_sali.scan(chart(24, 30), backend="native")),
@@ -121,3 +120,21 @@ def test_with_no_display_it_points_to_plot(command):
     gpu_sali.scan(chart(), "out.zarr", backend="numpy")
     done = command("explore", "out.zarr")
     assert (done.status, "no display" in done.err, "gpu-sali plot out.zarr" in done.err) == (2, True, True)
+
+
+@pytest.mark.parametrize("samples", [None, 5])
+def test_the_toolbar_and_a_click_with_starts_that_follow_from_parameters(samples):
+    start = {"x1": "a*cos(b)", "x2": {"random": ["a", "a"]} if samples else "a"}
+    axes = {"nu": 0, "a": [1, 2, 3], "b": [0, 1]}
+    spec = {
+        "system": {"name": "standard-map"},
+        "parameters": axes,
+        "start": start,
+        "run": {"time": 10, "samples": samples},
+    }
+    figure, result = FigureCanvasAgg(Figure()).figure, as_result(gpu_sali.scan(spec, backend="numpy"))
+    explorer = Explorer(figure, result, Hardware("numpy"), Path("out"), print)
+    assert explorer.chart.format_coord(2.1, 0) == f"a = 2.1, b = 0, SALI = {shear_sali(10):.3g}, ordered"
+    assert not any([explorer.section.axison, explorer.trace.axison, explorer.chart.images[0].get_mouseover()])
+    assert pick_orbit(explorer.plane, (2.5, 0), explorer.hardware).start == "x1=2.5, x2=2.5"
+    explorer.close()

@@ -2,8 +2,8 @@ import mpmath
 import pytest
 
 from gpu_sali.formulas.calculus import gradient, jacobian
-from gpu_sali.formulas.graph import evaluate
 from gpu_sali.formulas.parser import name_symbol, parse
+from gpu_sali.formulas.traversal import evaluate
 
 UNARY = [
     "sin",

@@ -9,8 +9,9 @@ import pytest
 import gpu_sali
 from gpu_sali import SaliError, System
 from gpu_sali.formulas.calculus import gradient, jacobian
-from gpu_sali.formulas.graph import evaluate, total
+from gpu_sali.formulas.graph import total
 from gpu_sali.formulas.parser import name_symbol, parse
+from gpu_sali.formulas.traversal import evaluate
 from tests.support.cases import CHAIN, DATA, hamiltonian
 
 BAR = json.loads((DATA / "galaxies.json").read_text())["barred galaxy"]

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from gpu_sali import SaliError
 from gpu_sali.formulas.constants import constant, count, positive
-from gpu_sali.formulas.graph import evaluate
 from gpu_sali.formulas.parser import MAX_NESTING, name_symbol, parse
+from gpu_sali.formulas.traversal import evaluate
 
 X, Y = 0.7, -1.3
 

@@ -1,4 +1,4 @@
-"""An orbit's whole life as a host program under AddressSanitizer and UBSan, on arrays of exactly the right size."""
+"""An orbit's whole life under AddressSanitizer and UBSan, on arrays of exactly the right size."""
 
 import subprocess
 from pathlib import Path
@@ -21,8 +21,8 @@ typedef void Pass(void*, Index*, unsigned char*, const Index*, const double*, In
 extern "C" {
 Pass begin_orbits, finish_orbits;
 Index work_bytes();
-int advance_orbits(double*, Index*, unsigned char*, const int*, int*, void*, Index, Index, Index, Index, Index,
-                   const double*);
+int advance_orbits(double*, Index*, unsigned char*, const int*, int*, void*, Index, Index, Index, Index,
+                   Index, const double*);
 }
 template <class T>
 T* take(Index count) {
@@ -42,7 +42,9 @@ int main() {
   void* work = aligned_alloc(64, (work_bytes() + 63) / 64 * 64);
   begin_orbits(state, steps, status, table, passes, count, stride);
   for (int i = 0; i < count; ++i) if (!status[i]) live[going++] = i;
-  while (going) going = advance_orbits(state, steps, status, live, live, work, going, stride, 7, n[7], n[8], constants);
+  while (going) {
+    going = advance_orbits(state, steps, status, live, live, work, going, stride, 7, n[7], n[8], constants);
+  }
   finish_orbits(state, steps, status, table, passes, count, stride);
   fwrite((void*)table[3 * inputs], 8, count, stdout);
 }

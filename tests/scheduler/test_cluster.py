@@ -1,7 +1,9 @@
 import os
 import signal
 import socket
+from pathlib import Path
 
+import distributed
 import psutil
 import pytest
 
@@ -9,7 +11,7 @@ import gpu_sali
 from gpu_sali import SaliError
 from gpu_sali.scheduler.cluster import DaskWorkers, connect
 from gpu_sali.store.writing import Store
-from tests.support.cases import ROOT, assert_same_bits, chart
+from tests.support.cases import ROOT, assert_same_bits, chart, map_chart
 
 
 def test_a_workers_death_costs_only_its_tiles(monkeypatch, small_tiles, command):
@@ -63,3 +65,34 @@ def test_no_scheduler_at_the_address(monkeypatch):
 def test_something_that_is_not_a_client():
     with pytest.raises(SaliError, match="distributed.Client"):
         gpu_sali.scan(chart(), client="tcp://127.0.0.1:1")
+
+
+@pytest.fixture
+def client():
+    keys = {"processes": False, "n_workers": 1, "dashboard_address": None, "set_as_default": False}
+    with distributed.Client(
+        protocol="tcp://",
+        host="127.0.0.1",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **keys,
+    ) as own:
+        yield own
+
+
+def test_a_worker_with_a_gpu_gets_a_gpus_tiles_unasked(client, pretend_gpu):
+    found = gpu_sali.scan(map_chart(200, 10**7, nu=9), "out.zarr", client=client)
+    assert found.attrs["backend"] == "cuda"
+    assert len(list(Path("out.zarr/status/c").glob("*/*"))) == 1
+
+
+def test_a_scheduler_that_dies_or_lacks_the_package_gives_one_message(client, monkeypatch, small_tiles):
+    def missing(_):
+        raise ModuleNotFoundError("No module named 'gpu_sali'")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("gpu_sali.scheduler.cluster._devices", missing)
+        with pytest.raises(SaliError, match="cannot import gpu-sali. Install"):
+            gpu_sali.scan(chart(), client=client)
+    monkeypatch.setattr(Store, "write", lambda *_: client.status == "running" and client.shutdown())
+    with pytest.raises(SaliError, match="scheduler stopped answering"):
+        gpu_sali.scan(chart(60), "out.zarr", backend="numpy", client=client)

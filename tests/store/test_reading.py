@@ -57,3 +57,14 @@ def test_a_large_store_is_never_read_whole(command, monkeypatch):
         tracemalloc.stop()
     assert peak < result.nbytes * 0.75
     xr.testing.assert_equal(xr.open_dataset("big.nc"), result)
+
+
+def test_a_store_of_format_version_1_draws_exports_and_resumes(command):
+    shutil.copytree(DATA / "version-1.zarr", "old.zarr")
+    Path("old.zarr/status/c/0/0").unlink()
+    assert command("run", "old.zarr", "-o", "old.zarr", "--backend", "numpy").status == 0
+    result = gpu_sali.load("old.zarr")
+    np.testing.assert_allclose(result["sali"], shear_sali(100), rtol=1e-9)
+    assert (result.attrs["format_version"], "regime" in result) == (1, False)
+    assert command("export", "old.zarr").status == 0
+    assert "gave no regime" in command("plot", "old.zarr", "--variable", "regime").err

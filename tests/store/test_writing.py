@@ -17,8 +17,9 @@ import zarr
 
 import gpu_sali
 from gpu_sali import SaliError
+from gpu_sali.scheduler.tiles import MOST_BYTES
 from gpu_sali.scheduler.workers import LocalWorkers
-from gpu_sali.store.writing import Store
+from gpu_sali.store.writing import Store, entries, stored_sides
 from tests.support.cases import assert_same_bits, chart, child_environment
 
 SPEC = chart(20)
@@ -191,3 +192,29 @@ def test_a_scan_too_large_for_the_disk_is_refused_with_the_figures(monkeypatch):
     with pytest.raises(SaliError, match="needs up to 2.8 GB.* has 1 GB free"):
         scan(chart(10_000))
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_with_no_locks_is_no_obstacle(code, monkeypatch):
+    def refuse(_):
+        raise OSError(code, "No locks available")
+
+    monkeypatch.setattr("gpu_sali.store.locks._lock", refuse)
+    for _ in range(2):
+        with pytest.warns(gpu_sali.SaliWarning, match="gives no locks"):
+            assert (scan()["status"] != 0).all()
+
+
+@pytest.mark.parametrize("shape", [(31_623, 31_623), (10**7, 100), (1000, 1000, 1000), (100, 100, 316, 316)])
+def test_a_store_of_a_billion_orbits_has_few_entries(shape):
+    assert entries(shape, stored_sides(shape, 4096, MOST_BYTES // 28, 7), 7) < 30_000
+
+
+def test_the_count_of_entries_is_that_of_a_real_store(small_tiles):
+    scan()
+    made = [
+        path
+        for path in Path("out.zarr").rglob("*")
+        if "c" in path.parts[2:-1] and path.parts[1] not in ("y", "py")
+    ]
+    assert len(made) <= entries((20, 20), (2, 20), 7) <= len(made) * 1.2

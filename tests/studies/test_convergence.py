@@ -3,6 +3,7 @@ import re
 import pytest
 
 import gpu_sali
+from gpu_sali.studies.convergence import Trial, _verdict
 from tests.support.cases import chart, map_chart
 
 
@@ -34,3 +35,24 @@ def test_a_chart_whose_step_is_too_long(command):
 
 def test_a_sample_too_small_proves_nothing(command):
     assert "too small" in check(command, map_chart(64, 2000, nu=0), "--sample", 10)
+
+
+def test_the_advice_follows_the_trial_that_failed():
+    def trial(name, changed):
+        return Trial(name, f"cure for {name}", 0, (changed, 0), (0, 0), 0)
+
+    assert _verdict([trial("tighter", 0.1), trial("vectors", 0), trial("longer", 0)], 0, 9, 9).endswith(
+        "cure for tighter."
+    )
+    assert _verdict([trial("tighter", 0.1), trial("vectors", 0), trial("longer", 0.1)], 0, 9, 9).endswith(
+        "cure for longer."
+    )
+
+
+def test_an_attractor_that_aligns_the_vectors_has_converged(command):
+    spec = {
+        "system": {"name": "henon-map"},
+        "parameters": {"a": [0.2, 0.9, 1.4]},
+        "start": {"x": [0, 0.1], "y": 0},
+    }
+    assert "has converged" in check(command, spec | {"run": {"time": 500}})

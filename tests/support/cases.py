@@ -22,6 +22,7 @@ KEPLER = {
     "momenta": ["px", "py"],
 }
 OSCILLATOR = {"hamiltonian": "(p^2 + q^2)/2", "coordinates": ["q"], "momenta": ["p"]}
+LORENZ_96 = {"sites": 64, "ends": "periodic", "flow": {"x[i]": "(x[i + 1] - x[i - 2])*x[i - 1] - x[i] + 8"}}
 CHAIN = {
     "sites": 32,
     "hamiltonian": "sum(p[i]^2/2, i, 1, N) + sum(V(q[i + 1] - q[i]), i, 0, N)",

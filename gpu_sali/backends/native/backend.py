@@ -135,4 +135,5 @@ class _NativeBatch(Batch):
         self._pass("finish", constants, results)
 
     def fetch(self) -> Orbits:
-        return Orbits(*(array[..., : self.count] for array in self.orbits))
+        state, steps, status = self.orbits
+        return Orbits(state[:, : self.count], steps[: self.count], status[: self.count])

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_sali.formulas.graph import CONDITIONS, OPERATIONS, Level, Node, evaluate
+from gpu_sali.formulas.graph import Level, Node
+from gpu_sali.formulas.operations import CONDITIONS, OPERATIONS
+from gpu_sali.formulas.traversal import evaluate
 from gpu_sali.steps.routine import Routine, place
 
 #: An operand: an array's name and a key in it. `buffer` and `flag` are scratch; `c` and `number` constants.

@@ -27,7 +27,8 @@ def fit_axes(recipe: Recipe, unfitted: dict[str, int], known: Mapping[str, Any])
     for name in unfitted:
         if name not in model.variables or (name not in periods and not bounded):
             raise SaliError(
-                f"'{name}' has no range, and only a periodic variable, or one that a solved momentum bounds, can be "
+                f"'{name}' has no range, and only a periodic variable, "
+                "or one that a solved momentum bounds, can be "
                 f"fitted. Give one, as {name} = {{ from = -1, to = 1, points = {unfitted[name]} }}."
             )
     box = _Region(recipe, list(unfitted), known, periods).box() if bounded else periods

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.formulas.calculus import gradient, jacobian
-from gpu_sali.formulas.graph import ZERO, Node, any_of, depends, substitute, total
+from gpu_sali.formulas.graph import ZERO, Node, any_of, total
 from gpu_sali.formulas.intervals import Ends, ranges
+from gpu_sali.formulas.traversal import depends, substitute
 from gpu_sali.plans.regions.wells import flood
 from gpu_sali.plans.starts import Starts
 from gpu_sali.systems.model import Model
@@ -78,7 +79,7 @@ def _closed(model: Model, floor: Node, parameters: dict[Node, Ends], box: Any, e
     widths = box[:, 1] - box[:, 0]
     room = np.where(widths > 0, widths, widths.max() or np.abs(box).max() or 1.0)[:, None] * [-0.4, 0.4]
     for _ in range(_WIDENINGS):
-        edges = [np.linspace(*ends, _CELLS[len(box)] + 1) for ends in box + room]
+        edges = [np.linspace(low, high, _CELLS[len(box)] + 1) for low, high in box + room]
         lows, highs = np.ix_(*(each[:-1] for each in edges)), np.ix_(*(each[1:] for each in edges))
         cells = dict(zip(coordinates, zip(lows, highs, strict=True), strict=True))
         seeds = np.ones([len(each) - 1 for each in edges], bool)

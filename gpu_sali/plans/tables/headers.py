@@ -115,7 +115,10 @@ def _named_rows(header: Header, rows: Sequence[str]) -> bool:
 
 
 def find_header(lines: list[str], wanted: Wanted, path: Path) -> Header:
-    """The header among the first `lines` of a file. With none, bare numbers are the needed values in order."""
+    """The header among the first `lines` of a file.
+
+    With none, bare numbers are the needed values in order.
+    """
     end = next((index for index, line in enumerate(lines) if _numbers_in(line)), len(lines))
     plain = [index for index, line in enumerate(lines) if line.strip() and not _is_comment(line)]
     readings = [(index, *reading) for index in range(end) for reading in _readings(lines[index])]
@@ -171,8 +174,10 @@ def _by_position(lines: list[str], end: int, wanted: Wanted, path: Path) -> Head
             re.fullmatch(rf"[^\W\d][^\s=:]*{_UNIT}", each) for each in headings
         ):
             message = (
-                f"A comment in '{path}' looks like a header, {shown(' '.join(headings))}, but its names are not the "
-                f"system's. The columns are read in the order {listed(wanted.needed)}. If that is wrong, name them."
+                f"A comment in '{path}' looks like a header, {shown(' '.join(headings))}, "
+                "but its names are not the "
+                f"system's. The columns are read in the order {listed(wanted.needed)}. "
+                "If that is wrong, name them."
             )
             warnings.warn(message, SaliWarning, stacklevel=2)
             break

@@ -58,12 +58,14 @@ class Rows:
         for _ in range(skipped):
             first = text.find("\n", first) % (len(text) + 1) + 1
         self._reader = _reader(_lines(text, first, delimiter), delimiter)
-        #: The line and the first cell of each row that opens with a comment's mark, and is a start all the same.
+        #: The line and the first cell of each row that opens with a comment's mark,
+        #: and is a start all the same.
         self._marked: list[tuple[int, str]] = []
 
     def batches(self) -> Iterator[tuple[Sequence[int], list[Sequence[str]]]]:
         """The line numbers of some rows that hold starts, and their cells by column."""
-        line, count, last = self.skipped, 0, []
+        line, count = self.skipped, 0
+        last: list[str] = []
         while rows := list(islice(self._reader, _BATCH)):
             numbers: Sequence[int] = range(line + 1, self.skipped + self._reader.line_num + 1)
             clean = len(numbers) == len(rows) and set(map(len, rows)) == {len(self.names)}
@@ -83,7 +85,8 @@ class Rows:
             )
         if any(cell.strip().casefold().rstrip(":") in _SUMMARIES for cell in last):
             self._warn(
-                f"The last row of '{self.path}' looks like a total, and is run as a start. If it is one, remove it."
+                f"The last row of '{self.path}' looks like a total, and is run as a start. "
+                "If it is one, remove it."
             )
 
     @staticmethod

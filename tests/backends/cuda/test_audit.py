@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 from gpu_sali.backends.cuda.audit import GPUS, audit_kernel, compile_cubin
 from gpu_sali.backends.cuda.backend import cuda_sources
-from tests.support.cases import problem_of
+from tests.support.cases import LORENZ_96, problem_of
 
 PAPER = {"henon-heiles": 4, "standard-map": 2, "froeschle": 4}
 
@@ -34,3 +35,15 @@ def test_the_budgets_of_the_papers_systems(name, precision):
             assert found.local == 0
             assert found.registers <= 64
             assert found.loop[precision] >= max(15 * 6 + 14 * 13, 0.85 * found.loop.total())
+
+
+def test_a_large_system_has_a_small_frame():
+    large = problem_of(LORENZ_96, np.linspace(1, 9, 64), indicators=["spectrum"]).program
+    assert audit_kernel(large, "sm_89").local < 2048
+
+
+def test_a_gpu_before_volta_is_not_asked_for_what_it_lacks():
+    source = cuda_sources(program("standard-map"))[0]
+    older = source.replace("#if __CUDA_ARCH__ >= 700", "#define __grid_constant__ unknown\n#if 600 >= 700")
+    assert older != source
+    assert compile_cubin(older, "sm_75")[0].startswith(b"\x7fELF")

@@ -5,7 +5,8 @@ import pytest
 import gpu_sali
 from gpu_sali import SaliError
 from gpu_sali.backends.cuda import backend as cuda
-from tests.support.cases import assert_same_bits, chart, evolve_case, map_chart
+from tests.support.cases import LORENZ_96, assert_same_bits, chart, evolve_case, map_chart
+from tests.support.stand_in import ORDERS
 
 
 def test_auto_takes_the_gpu_for_a_scan(gpu):
@@ -72,3 +73,64 @@ def test_starts_in_fortran_order(gpu):
             for each in (starts, np.asfortranarray(starts))
         )
     )
+
+
+@pytest.mark.parametrize(
+    "spec", [map_chart(90, 200, nu=2), chart(64, 20, {"stop_below": 0.5})], ids=["map", "flow"]
+)
+def test_only_the_result_crosses_the_bus_and_no_order_of_threads_changes_it(spec, pretend_gpu, monkeypatch):
+    monkeypatch.setattr("gpu_sali.engine.proof.prove", lambda *_: None)
+    results = []
+    for order in ORDERS:
+        pretend_gpu.order, pretend_gpu.copies[:], pretend_gpu.launches[:] = order, [], []
+        results.append(gpu_sali.scan(spec, backend="cuda"))
+        assert_same_bits(results[-1], results[0])
+    own = sum(each.nbytes for each in results[0].data_vars.values())
+    slices = sum(each.kernel == "advance_orbits" for each in pretend_gpu.launches)
+    assert (own, True) in pretend_gpu.copies  # through pinned memory
+    assert sum(size for size, _ in pretend_gpu.copies) <= results[0].nbytes + 1024 + 4 * slices
+
+
+def test_a_gpu_that_gives_wrong_results_is_refused_and_auto_says_why(pretend_gpu, monkeypatch):
+    def faulty(program, sources=cuda.cuda_sources):
+        return [each.replace("t4.sin", "t4.cos") for each in sources(program)]
+
+    monkeypatch.setattr(cuda, "cuda_sources", faulty)
+    with pytest.raises(SaliError, match="GPU 0 and the CPU differ in 'state'"):
+        gpu_sali.scan(map_chart(30), backend="cuda")
+    with pytest.warns(gpu_sali.SaliWarning, match="There is a GPU, and it is not used.*differ"):
+        assert gpu_sali.scan(map_chart(30)).attrs["backend"] == "native"
+    monkeypatch.setattr(cuda, "cuda_sources", lambda _: ["no C++"] * 2)
+    with pytest.warns(gpu_sali.SaliWarning, match="not used. The kernel does not build"):
+        gpu_sali.scan(map_chart(30))
+
+
+def test_slow_float64_is_remarked_on_once(pretend_gpu, capsys):
+    pretend_gpu.attributes[87] = 32
+    for _ in range(2):
+        gpu_sali.scan(map_chart(), backend="cuda")
+    assert capsys.readouterr().err.count("float64 at 1/32") == 1
+
+
+def test_a_failed_launch_is_one_message(gpu, monkeypatch):
+    class Failed(cupy.cuda.driver.CUDADriverError):
+        def __init__(self):
+            RuntimeError.__init__(self, "CUDA_ERROR_LAUNCH_FAILED")
+
+    def launch(*_):
+        raise Failed
+
+    monkeypatch.setattr(cuda._CudaBatch, "_launch", launch)
+    with pytest.raises(SaliError, match="GPU 0 failed: CUDA_ERROR_LAUNCH_FAILED.*--backend native"):
+        gpu_sali.scan(map_chart(), backend="cuda")
+
+
+def test_a_large_system_works_in_memory_of_ours(gpu):
+    found = gpu_sali.evolve(
+        LORENZ_96 | {"sites": 12},
+        np.linspace(1, 9, 24).reshape(2, 12),
+        0.05,
+        indicators=["spectrum"],
+        backend="cuda",
+    )
+    np.testing.assert_allclose(found["spectrum"].sum("exponent"), -12, rtol=1e-6)  # the divergence

@@ -1,0 +1,63 @@
+"""Walking a graph: to list it, to rebuild it, or to evaluate it. No walk recurses."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_sali.formulas.graph import Node, apply
+from gpu_sali.formulas.operations import OPERATIONS
+
+
+def walk(roots: Iterable[Node], is_leaf: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Every node that `roots` depend on, operands first. It does not look inside those that `is_leaf`."""
+    order: dict[Node, None] = {}
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready or (is_leaf and is_leaf(node)):
+            order[node] = None
+        elif node not in order:
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+    return list(order)
+
+
+def depends(roots: Iterable[Node], symbols: Iterable[Node]) -> bool:
+    """Whether any of `roots` is built from any of `symbols`."""
+    return not set(symbols).isdisjoint(walk(roots))
+
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
+    """`roots` rebuilt from the leaves up. `rule` gets each node and its new operands."""
+    new: dict[Node, Node] = {}
+    for node in walk(roots):
+        new[node] = rule(node, [new[arg] for arg in node.args])
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """`roots` with some symbols replaced."""
+    return rewrite(roots, lambda node, args: apply(node.op, *args) if args else replacements.get(node, node))
+
+
+def evaluate(roots: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:
+    """The values of `roots`, for symbols given as numbers or as arrays that broadcast together."""
+    order = walk(roots, values.__contains__)
+    last_reader = {arg: node for node in order if node not in values for arg in node.args}
+    wanted = set(roots)
+    known: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if not node.args or node in values:
+                known[node] = np.float64(node.value) if node.op == "number" else values[node]
+                continue
+            args = [known[arg] for arg in node.args]
+            if node.op == "pow" and node.args[1].value in (3, 4):  # np.power is slow for these
+                known[node] = args[0] * args[0] * args[0] ** (args[1] - 2)
+            else:
+                known[node] = OPERATIONS[node.op](*args)
+            for arg in set(node.args) - wanted:
+                if last_reader[arg] is node:
+                    del known[arg]
+    return [known[root] for root in roots]
