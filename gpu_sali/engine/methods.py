@@ -18,6 +18,7 @@ from gpu_sali.steps.blueprint import Traits
 from gpu_sali.steps.schemes import SCHEMES, TURNING
 from gpu_sali.systems import probes
 from gpu_sali.systems.model import TIME, Model, pick
+from gpu_sali.systems.sharpness import sharp_parts
 
 #: Splitting a turning frame must promise to take under this share of the adaptive method's time.
 _CLEAR_GAIN, _FEWEST_TO_TURN = 0.8, 64
@@ -89,6 +90,19 @@ def _traits(scan: Scan) -> Traits:
     model, (_, state, values), run = scan.model, scan.sample, scan.settings
     points = probes.scatter(model, state, values, (run.start_time, run.end))
     probes.check_differentiable(model, points)
+    if (
+        not model.autonomous
+        and probes.blur_of_time(model, points) * np.finfo(run.precision).eps > 30 * run.tolerance
+    ):
+        cure = (
+            'Use precision = "float64"'
+            if run.precision == "float32"
+            else "Start nearer t = 0, or loosen 'tolerance'"
+        )
+        message = (
+            f"In {run.precision}, t near {run.end:g} is too coarse for how fast this system changes. {cure}."
+        )
+        warnings.warn(message, SaliWarning, stacklevel=2)
     ranges = {name: (float(np.min(value)), float(np.max(value))) for name, value in values.items()}
     return Traits(
         dissipative=probes.is_dissipative(model, points),
@@ -116,9 +130,14 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
     model, run = scan.model, problem.settings
     # A few orbits say too little of the worst error in a turning frame, and gain nothing from its speed.
     turns = model.turning and len(scan.sampled) >= _FEWEST_TO_TURN
+    records = [model.record(name, entry) for name, entry in (run.record or {}).items()]
     # A fixed step would jump across a collision, and cannot follow a system that changes with time.
     suits = (
-        problem.traits.smooth and model.autonomous and not run.max_steps and bool(model.separable or turns)
+        problem.traits.smooth
+        and model.autonomous
+        and not run.max_steps
+        and not any(sharp_parts(model, records))
+        and bool(model.separable or turns)
     )
     if run.method == ADAPTIVE or not (run.method or run.step or suits):
         return None

@@ -15,6 +15,7 @@ from gpu_sali.plans.settings import ADAPTIVE
 from gpu_sali.steps.routine import ORIGIN, register
 from gpu_sali.steps.schemes import SCHEMES, Scheme
 from gpu_sali.systems.model import TIME, Model, Record
+from gpu_sali.systems.sharpness import Sharp, sharp_parts
 
 #: A number far below any that matters, whose products with ordinary numbers are still normal.
 _TINY = {"float64": 1e-290, "float32": 1e-32}
@@ -84,8 +85,8 @@ class Blueprint:
 
     @property
     def free(self) -> bool:
-        """Whether each orbit has steps of its own: for its error, or to land on a boundary."""
-        return self.adaptive or bool(self.scheme and (self.exits or self.plane))
+        """Whether each orbit has steps of its own: for its error, a boundary or a record."""
+        return self.adaptive or bool(self.scheme and (self.exits or self.plane or any(self.sharp)))
 
     @property
     def vectors(self) -> int:
@@ -106,6 +107,11 @@ class Blueprint:
     def watches_energy(self) -> bool:
         """Whether there is an energy error. With a fixed step, the work done by explicit time counts too."""
         return self.model.conserves_energy or self.scheme is not None
+
+    @cached_property
+    def sharp(self) -> Sharp:
+        """What the steps must resolve for the records' sake."""
+        return sharp_parts(self.model, self.records.values())
 
     @cached_property
     def parameter_registers(self) -> dict[Node, Node]:

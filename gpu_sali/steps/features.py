@@ -59,7 +59,7 @@ def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[Node]:
         yield greatest(size, 1) * (2 * greatest(abs(node.args[1]), 4) ** -1)
 
 
-def switch_room(blueprint: Blueprint, found: Sequence[Node], nearest: Node) -> Node:
+def switch_room(blueprint: Blueprint, found: Sequence[Node], nearest: Node, share: float = _APPROACH) -> Node:
     """The longest step that stops short of the switches `found`.
 
     It comes as near to one in time as rounding allows, and within the step `nearest` of any other.
@@ -73,6 +73,6 @@ def switch_room(blueprint: Blueprint, found: Sequence[Node], nearest: Node) -> N
             ahead = choose(below(0, rate), switch + 1 - gap, gap - switch)
         else:
             ahead = choose(below(apply("sign", gap) * rate, 0), abs(gap), INFINITY)
-        room = _APPROACH * ahead / (abs(rate) + blueprint.tiny)
+        room = share * ahead / (abs(rate) + blueprint.tiny)
         rooms.append(greatest(room, nearest) if switch in moving else room)
     return least(*rooms)

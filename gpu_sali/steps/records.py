@@ -49,7 +49,9 @@ class Records:
                 first, last = step * was, step * slope[0]
                 area = step * ((before + value) / 2 + (first - last) / 12)
                 turned = below(0, first) & below(last, 0)
-                peak = greatest(value, choose(turned, _summit(before, value, first, last), value))
+                summit = _summit(before, value, first, last)
+                # At a kink the cubic could rise above the tangents.
+                peak = greatest(value, choose(turned, least(summit, before + first, value - last), value))
             highest = choose(at_most(peak, peak), greatest(result, peak), peak)  # once not real, it stays so
             updates |= (
                 accumulate(result, area, self.blueprint.precision == "float32") if mean else {result: highest}

@@ -93,6 +93,10 @@ class Stepper:
                 features.pulse_room(blueprint, rates),
                 features.switch_room(blueprint, switches(rates), 1e-3 * NEXT),
             ]
+        if waves := blueprint.sharp.waves:
+            rooms.append(features.pulse_room(blueprint, waves, every_wave=True) / 2)
+        # No error control would notice a step past one of these switches, so it is approached with care.
+        rooms.append(features.switch_room(blueprint, blueprint.sharp.switches, 1e-4 * NEXT, 0.7))
         return least(*rooms) if blueprint.free else INFINITY
 
     def _controls(self) -> list[Routine]:

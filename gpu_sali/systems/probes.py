@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_sali.errors import SaliError
-from gpu_sali.formulas.calculus import gap_of, jacobian, switches
-from gpu_sali.formulas.graph import ZERO, Level, Node, apply, symbol
+from gpu_sali.formulas.calculus import gap_of, jacobian, switches, tangent
+from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, apply, symbol
 from gpu_sali.formulas.traversal import depends, evaluate, rewrite, walk
-from gpu_sali.systems.model import Floats, Model, Values, pick
+from gpu_sali.systems.model import TIME, Floats, Model, Values, pick
 
 _POINTS, _MOST_SWITCHES = 512, 12
 
@@ -63,6 +63,15 @@ def is_dissipative(model: Model, points: Points) -> bool:
 def _changes_volume(matrices: Floats, change: Floats) -> bool:
     condition = np.abs(matrices * np.linalg.inv(matrices).swapaxes(1, 2)).sum(axis=(1, 2))
     return bool((np.abs(change) > 1e-11 * condition).any())
+
+
+def blur_of_time(model: Model, points: Points) -> float:
+    """By how much a relative error in t is magnified in the rates, as a rule."""
+    found = model.evaluate([*model.rates, *tangent(model.rates, {TIME: ONE})], *points)
+    rates, slopes = np.split(np.abs(np.broadcast_arrays(points.time, *found)[1:]), 2)
+    with np.errstate(all="ignore"):
+        ratios = (slopes * np.abs(points.time)).max(axis=0) / rates.max(axis=0)
+    return float(np.median(np.nan_to_num(ratios, posinf=0)))
 
 
 def keeps_area(model: Model) -> bool:

@@ -57,6 +57,11 @@ def test_a_pulse_leads_to_an_escape():
     assert (found["status"], found["stop_time"]) == (3, pytest.approx(60.003, abs=1e-3))
 
 
+def test_a_time_too_large_for_float32_is_warned_of():
+    with pytest.warns(gpu_sali.SaliWarning, match="too coarse.*float64"):
+        amplitude("sin(2*t)", 1, start_time=1e6, precision="float32", backend="numpy")
+
+
 def test_longest_step_caps_every_method():
     assert gpu_sali.evolve(OSCILLATOR, [1, 0], 1, longest_step=0.01, backend="numpy").attrs["step"] == 0.01
     capped = gpu_sali.evolve(OSCILLATOR, [1, 0], 1, longest_step=0.01, max_steps=90, backend="numpy")

@@ -24,6 +24,29 @@ def test_a_kepler_orbit_has_its_apsides_and_its_mean_distance(backend):
         np.testing.assert_allclose(found[name], values, rtol=2e-5, err_msg=name)
 
 
+@pytest.mark.parametrize("method", ["auto", "srkn14a"])
+def test_records_with_waves_kinks_and_jumps_of_their_own(method):
+    rotor = hamiltonian("p^2/2", "q", "p", periodic={"q": ["-pi", "pi"]})
+    cases = {
+        "wave": ("mean", "cos(5*q)^2", 0.5),
+        "share": ("mean", "if(sin(q) > 0.5, 1, 0)", 1 / 3),
+        "kink": ("min", "abs(q - 0.5)", 0),
+        "seam": ("max", "q", np.pi),
+    }
+    for name, (reduction, formula, exact) in cases.items():
+        found = gpu_sali.evolve(
+            rotor, [0, 1], "6*pi", record={name: {reduction: formula}}, method=method, backend="numpy"
+        )
+        assert found[name] == pytest.approx(exact, abs=1e-3), name
+
+
+def test_a_start_that_has_escaped_already():
+    found = gpu_sali.evolve(
+        "henon-heiles", [3, 0, 0, 0], 5, start_time=2, record={"m": {"mean": "x"}}, backend="numpy"
+    )
+    assert [found[name].item() for name in ("status", "stop_time", "m")] == [3, 2, 3]
+
+
 def test_the_records_of_a_map_are_those_of_its_iterates(backend):
     record = {"top": {"max": "x"}, "usual": {"mean": "x"}}
     run = {"record": record, "final_state": True, "transient": 2, "start_time": 10, "backend": backend}

@@ -42,7 +42,7 @@ GPUS = {
 #: A multiprocessor issues this many thread-instructions a cycle, and has this many registers.
 _ISSUED, _REGISTERS = 128, 65536
 #: Bytes a second that a host core writes into fresh memory, as `np.full` does.
-_HOST = 4e9
+_HOST = 6e9
 _KINDS = {
     "float64": r"D(FMA|MUL|ADD|SETP|MNMX)|.*\.F64|MUFU\.\w+64H",
     "float32": r"F(FMA|MUL|ADD|SETP|MNMX|RND)|MUFU",
@@ -60,7 +60,7 @@ class Audit:
     spilled: int
     local: int
     loop: Counter[str]
-    #: Whether the step has no loop inside it, so that `loop` is all that it executes.
+    #: Whether the step has no loop inside it and calls no part, so that `loop` is all that it executes.
     straight: bool
 
     @property
@@ -145,7 +145,8 @@ def audit_kernel(program: Program, arch: str) -> Audit:
     """Compile and disassemble the kernel for an architecture such as "sm_80"."""
     if not re.fullmatch(r"sm_\d+", arch):
         raise SaliError(f"'{arch}' is not an architecture. Give one such as sm_80.")
-    cubin, report = compile_cubin(cuda_sources(program)[0], arch)
+    source = cuda_sources(program)[0]
+    cubin, report = compile_cubin(source, arch)
 
     def figures(pattern: str) -> list[int]:
         return [int(found) for found in re.findall(pattern, report)]
@@ -155,4 +156,11 @@ def audit_kernel(program: Program, arch: str) -> Audit:
         next(kind for kind, pattern in _KINDS.items() if re.match(pattern, each)) for each in instructions
     )
     spilled, local = sum(figures(r"(\d+) bytes spill stores")), max(figures(r"(\d+) bytes stack frame"))
-    return Audit(arch, max(figures(r"Used (\d+) registers")), spilled, local, loop, straight)
+    return Audit(
+        arch,
+        max(figures(r"Used (\d+) registers")),
+        spilled,
+        local,
+        loop,
+        straight and "#define WHOLE_ROUTINES 1" in source,
+    )

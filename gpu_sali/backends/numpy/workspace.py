@@ -28,7 +28,7 @@ class Workspace:
     """Room for `width` orbits, and the tapes that advance them in place."""
 
     def __init__(self, stepper: Stepper, width: int) -> None:
-        self.stepper, self.width = stepper, -(-width // _PADDING) * _PADDING
+        self.stepper, self.width = stepper, -(-max(width, 1) // _PADDING) * _PADDING
         self.state = self._rows(stepper.rows)
         self.constants = np.zeros(stepper.constant_count, stepper.dtype)
         self.stopped, (self.steps, self.status) = np.zeros(self.width, bool), self._rows(2)
