@@ -28,6 +28,7 @@ FLOOR = 1e-17
 BANDS = ("#000000", "#1f3fb0", "#4a8fe0", "#b5dcf0")
 _STAYING = {"band": BANDS, "regime": (BANDS[0], *BANDS[2:]), "exit": BANDS[:1]}
 _EXITS = ("#f5a623", "#00876c", "#b8408f", "#f5ee8a", "#8c510a", "#8fd6a8", "#5e3c99", "#f4b6c8")
+_BESIDE_A_SCALE = ("#f5a623", "#f781d8", "#8c510a", "#9e9e9e")
 _FAILED, _PENDING, _FORBIDDEN = "#d7191c", "#d9d9d9", "#ffffff"
 #: Stands in for a variable: 1 for a chaotic orbit, so that its mean over samples is a share.
 CHAOTIC_SHARE = "chaotic share"
@@ -60,7 +61,8 @@ class Style:
         hues = [to_hex(colorsys.hsv_to_rgb(k / count, 0.7, 0.95 - 0.3 * (k % 2))) for k in range(count)]
         failed = "#000000" if self.variable in CENTRES else _FAILED  # a diverging scale has its own red
         staying = ["#4d4d4d"] if self.variable and self.kinds.by == "exit" else _STAYING[self.kinds.by]
-        return [*staying, *(_EXITS[:count] if count <= len(_EXITS) else hues), failed, _PENDING, _FORBIDDEN]
+        exits = _BESIDE_A_SCALE if self.variable else _EXITS
+        return [*staying, *(exits[:count] if count <= len(exits) else hues), failed, _PENDING, _FORBIDDEN]
 
     @property
     def colour_map(self) -> Colormap:
@@ -109,7 +111,9 @@ class Style:
             return 0, min(max(high, 4), 8)
         if self.variable in CENTRES:  # neither side is stretched so far that noise about 0 would show
             return min(low, -high, -1e-300), max(high, -low / 5, 1e-300)
-        return low, high
+        first, last = np.quantile(values, [0.1, 0.9]) if len(values) else (0, 0)
+        reach = (last - first) or np.inf  # a few wild values must not flatten all the others
+        return max(low, first - reach), min(high, last + reach)
 
 
 def style_of(result: Result, variable: str | None = None, limits: object = None, cmap: Any = None) -> Style:

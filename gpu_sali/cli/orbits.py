@@ -53,6 +53,7 @@ def orbit(
         ax.label_outer()
     save(figure, out)
     names = [name for name in ends.variables if name in scan.settings.indicators and name != "spectrum"]
+    names = [name for name in names if name != "sali" or scan.model.dimension > 1]
     rows = [(f"start ({listed(scan.model.variables)})", "verdict", "at time", *names)]
     for index, each in enumerate(each_orbit(dataset)):
         values = (f"{ends.variables[name][index]:.4g}" for name in names)
@@ -136,7 +137,9 @@ def section(
         else picks.spread_starts(read_scan(source), count(orbits, "--orbits"))
     )
     if not start and len(given) < orbits:
-        remark(f"The scan has only {len(given):,} allowed starts to follow. For more, give it more points.")
+        remark(
+            f"The scan allows only {len(given):,} of the {orbits:,} starts. For more, give it more points."
+        )
     scan = picks.scan_of(source, given)
     cut, sign = (
         (edits.assignments([plane], "--plane"), 1)

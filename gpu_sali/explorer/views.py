@@ -76,7 +76,7 @@ def first_point(plane: Result) -> Point:
     return float(across[first]), float(up[second])
 
 
-def pick_orbit(plane: Result, point: Point, hardware: Hardware) -> Picked:
+def pick_orbit(plane: Result, point: Point, hardware: Hardware, brief: bool = False) -> Picked:
     """The trace and the section of the orbit at a point of a chart.
 
     It has the nearest start's random draws.
@@ -94,8 +94,14 @@ def pick_orbit(plane: Result, point: Point, hardware: Hardware) -> Picked:
     if not start.mask.all():
         raise SaliError("That point is forbidden. Click inside the edge of the chart.")
     run = table["run"] | {"indicators": ["sali"], "stop_below": 0}
+    if brief:  # which needs the same kernels
+        run |= {
+            "time": 1 if model.kind == "map" else run["time"] / 1e6,
+            "transient": run.get("transient") and 1,
+        }
     traced = trace(scan_of(Source(table | {"run": run}), [start], "lyapunov"), hardware, _SAMPLES).dataset
-    run |= {"time": float(np.sign(run["time"]) * np.clip(3 * abs(run["time"]), TIME, 5 * TIME))}
+    if not brief:
+        run |= {"time": float(np.sign(run["time"]) * np.clip(3 * abs(run["time"]), TIME, 5 * TIME))}
     scan = scan_of(Source(table | {"run": run}), [start])
     cut = section(scan, hardware, *natural_plane(plane.scan, table["start"])).dataset
     named = dict(zip(model.variables, start.state[:, 0].tolist(), strict=True))

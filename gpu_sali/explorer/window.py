@@ -104,7 +104,7 @@ class Explorer:
     def _get_ready(self, _: threading.Event) -> list[Action]:
         """Follow an orbit unseen, so that the first click finds its kernels compiled."""
         with suppress(SaliError):
-            pick_orbit(self.plane, first_point(self.plane), self.hardware)
+            pick_orbit(self.plane, first_point(self.plane), self.hardware, brief=True)
         return []
 
     def _pixels(self) -> list[int]:

@@ -175,7 +175,8 @@ def connect(address: str | None, workers: int | None) -> Iterator[Any]:
     if address is not None and workers is not None:
         raise SaliError("--workers starts a cluster, and --scheduler joins one. Give one of the two.")
     distributed = _distributed()
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its faults reach the user as one message
+    for name in ("distributed", "distributed.client"):  # its faults reach the user as one message
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if workers is None:
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

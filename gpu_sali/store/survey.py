@@ -122,7 +122,11 @@ class Doubts:
 def concerns(result: Result) -> list[str]:
     """What may be wrong with a result. It reads only what it must."""
     doubts = Doubts(result)
-    for _, columns in result.blocks(doubts.variables) if len(doubts.variables) > 1 else ():
+    errors = result.blocks(["energy_error"]) if "energy_error" in result.variables else ()
+    doubtful = doubts.underflows or any(
+        (each["energy_error"] > result.attrs["tolerance"]).any() for _, each in errors
+    )
+    for _, columns in result.blocks(doubts.variables) if doubtful else ():
         doubts.add(columns)
     return doubts.messages()
 

@@ -3,6 +3,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import gpu_sali
 from gpu_sali import SaliError
 from gpu_sali.backends.native.backend import native_sources
 from gpu_sali.backends.native.compiler import build, find_compiler
-from tests.support.cases import REFERENCE, ROOT, chart, evolve_case, problem_of
+from tests.support.cases import LORENZ_96, REFERENCE, ROOT, chart, evolve_case, problem_of
 
 SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return 42; }'
 X86 = pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="x86 flags")
@@ -102,3 +103,19 @@ def test_the_avx512_source_is_right_with_its_instructions_emulated(name, precisi
     found = evolve_case(name, "native", precision=precision)
     for indicator, expected in REFERENCE[name]["expected"].items():
         np.testing.assert_allclose(found[indicator], expected, rtol=error)
+
+
+def test_a_large_spectrum_needs_little_stack():
+    before, system = threading.stack_size(2**19), LORENZ_96 | {"sites": 48}
+    try:
+        found = gpu_sali.evolve(
+            system, np.linspace(1, 9, 48), 0.05, indicators=["spectrum"], backend="native", threads=1
+        )
+    finally:
+        threading.stack_size(before)
+    assert found["spectrum"].sum() == pytest.approx(-48, rel=1e-6)  # the divergence
+
+
+def test_mingws_gcc_is_told_not_to_align_its_spills(monkeypatch):
+    monkeypatch.setenv("GPU_SALI_CXXFLAGS", "-D__MINGW32__ -U__clang__")
+    assert "-Wa,-muse-unaligned-vector-move" in find_compiler().command
