@@ -21,7 +21,7 @@ from gpu_sali.steps.stepper import Stepper
 from gpu_sali.systems.model import Floats
 
 #: A batch begins, runs and finishes while it is in cache. It has several orbits for each lane all the same.
-_BATCH_BYTES, _LEAST_BATCH = 3 * 2**19, 64
+_BATCH_BYTES, _LEAST_BATCH = 2**22, 64
 _ADDRESS, _INDEX = ctypes.c_void_p, ctypes.c_longlong
 
 
