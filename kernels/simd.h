@@ -7,30 +7,35 @@ constexpr int LANES = IN_FLIGHT * WIDTH;
 typedef unsigned long long LaneBits;
 constexpr LaneBits ALL_LANES = ~LaneBits(0) >> (64 - LANES);
 
+// A statement for each part p. A loop here would make GCC several times as slow.
+#define ON_PART(number, statement) \
+  if constexpr (number < IN_FLIGHT) {  \
+    constexpr int p = number % IN_FLIGHT; \
+    statement;                      \
+  }
+#define ON_PARTS(statement) ON_PART(0, statement) ON_PART(1, statement) ON_PART(2, statement) ON_PART(3, statement)
+
 struct Real {
   Part part[IN_FLIGHT];
   Real() = default;
-  INLINE explicit Real(Scalar value) {
-    UNROLL for (int p = 0; p < IN_FLIGHT; ++p) part[p] = value - Part{};
-  }
+  INLINE explicit Real(Scalar value) { ON_PARTS(part[p] = value - Part{}) }
   // Left to itself, GCC copies in narrower pieces, which a later load of a whole part must wait for.
-  INLINE Real(const Real& other) { *this = other; }
+  INLINE Real(const Real& other) { ON_PARTS(part[p] = other.part[p]) }
   INLINE Real& operator=(const Real& other) {
-    UNROLL for (int p = 0; p < IN_FLIGHT; ++p) part[p] = other.part[p];
+    ON_PARTS(part[p] = other.part[p])
     return *this;
   }
 };
-
 struct Mask {
   Flags part[IN_FLIGHT];
 };
 
 // The body of a function that computes `expression` for each part p.
-#define EACH_PART(Type, expression)                                           \
-  {                                                                           \
-    Type result;                                                              \
-    UNROLL for (int p = 0; p < IN_FLIGHT; ++p) result.part[p] = (expression); \
-    return result;                                                            \
+#define EACH_PART(Type, expression)          \
+  {                                          \
+    Type result;                             \
+    ON_PARTS(result.part[p] = (expression))  \
+    return result;                           \
   }
 
 INLINE Scalar get(const Real& a, int lane) { return reinterpret_cast<const Scalar*>(a.part)[lane]; }
@@ -62,7 +67,7 @@ INLINE Mask operator!(Mask a) EACH_PART(Mask, ~a.part[p])
 INLINE Real select(Mask m, Real a, Real b) EACH_PART(Real, part_select(m.part[p], a.part[p], b.part[p]))
 INLINE bool any(Mask m) {
   Flags all = m.part[0];
-  UNROLL for (int p = 1; p < IN_FLIGHT; ++p) all |= m.part[p];
+  ON_PARTS(all |= m.part[p])
   return part_bits(all) != 0;
 }
 

@@ -78,7 +78,7 @@ class _Parser(Caller):
     """Precedence climbing."""
 
     def whole(self, source: Source, bound: dict[str, Node]) -> Node:
-        self.source, self.tokens, self.place, self.bound = source, source.tokens(), 0, bound
+        self.source, self.tokens, self.place, self.bound = source, source.tokens, 0, bound
         if self.next.kind == "end":
             source.fail(0, "the formula is empty. Write one, such as x^2 + y^2.")
         node = self.expression(0)

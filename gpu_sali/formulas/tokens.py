@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NoReturn
 
 from gpu_sali.errors import SaliError, printable
@@ -52,6 +53,7 @@ class Source:
         line = printable(self.text[start : at + 40].split("\n")[0])
         raise SaliError(f"In {self.label}, {place}: {message}\n    {line}\n    {' ' * (at - start)}^")
 
+    @cached_property
     def tokens(self) -> list[Token]:
         """The formula's tokens, closed by one of kind `end`."""
         if len(self.text) > MAX_LENGTH:

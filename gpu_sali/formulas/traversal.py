@@ -28,6 +28,19 @@ def depends(roots: Iterable[Node], symbols: Iterable[Node]) -> bool:
     return not set(symbols).isdisjoint(walk(roots))
 
 
+def moved_by(roots: Iterable[Node], symbols: Iterable[Node]) -> set[Node]:
+    """`symbols`, and the nodes of `roots` that are built from them."""
+    moved = set(symbols)
+    moved.update(node for node in walk(roots) if not moved.isdisjoint(node.args))
+    return moved
+
+
+def frontier(roots: Iterable[Node], symbols: Iterable[Node]) -> list[Node]:
+    """The largest parts of `roots` that are free of `symbols`."""
+    moved = moved_by(roots, symbols)
+    return list({arg for node in moved for arg in node.args if arg.args and arg not in moved})
+
+
 def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
     """`roots` rebuilt from the leaves up. `rule` gets each node and its new operands."""
     new: dict[Node, Node] = {}

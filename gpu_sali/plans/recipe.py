@@ -24,7 +24,7 @@ from gpu_sali.formulas.graph import (
     total,
 )
 from gpu_sali.formulas.names import canonical
-from gpu_sali.formulas.traversal import evaluate, substitute, walk
+from gpu_sali.formulas.traversal import evaluate, frontier, substitute, walk
 from gpu_sali.plans.rules import Rule, read_rule
 from gpu_sali.systems.model import TIME, Model
 from gpu_sali.systems.system import dependency_order
@@ -166,6 +166,8 @@ class Recipe:
         """Some of its nodes, for inputs that are numbers, or arrays that broadcast."""
         values = self.constants(known)
         if self.bisection and LOW in walk(nodes):
+            steady = frontier(self.bisection.following, BRACKET)
+            values |= zip(steady, evaluate(steady, values), strict=True)
             for each in [self.bisection.first, *[self.bisection.following] * self.bisection.rounds]:
                 values |= zip(BRACKET, evaluate(each, values), strict=True)
         return evaluate(nodes, values)

@@ -8,19 +8,13 @@ from collections.abc import Iterator, Sequence
 
 from gpu_sali.formulas.calculus import gap_of
 from gpu_sali.formulas.graph import INFINITY, ZERO, Level, Node, apply, below, choose, greatest, least, number
-from gpu_sali.formulas.traversal import walk
+from gpu_sali.formulas.traversal import moved_by, walk
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.systems.model import TIME
 
 _STEPPED = ("tanh", "erf", "erfc", "atan", "cosh")
 #: A step covers this share of the way to a switch, until it is as near as it need come.
 _APPROACH = 0.97
-
-
-def _moved_by(nodes: Sequence[Node], symbols: set[Node]) -> set[Node]:
-    moved = set(symbols)
-    moved.update(node for node in nodes if not moved.isdisjoint(node.args))
-    return moved
 
 
 def _inside(formulas: Sequence[Node]) -> list[Node]:
@@ -35,7 +29,7 @@ def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool 
     """
     model, nodes = blueprint.model, _inside(formulas)
     clocks = {each for each, rate in zip(model.state, model.rates, strict=True) if rate.level < Level.ORBIT}
-    driven = _moved_by(nodes, {TIME, *clocks})
+    driven = moved_by(nodes, {TIME, *clocks})
     found = [(node, limit) for node in nodes for limit in _allowance(node, node in driven, every_wave)]
     rates = blueprint.rates_of([node.args[0] for node, _ in found])
     paces = [
@@ -64,7 +58,7 @@ def switch_room(blueprint: Blueprint, found: Sequence[Node], nearest: Node, shar
 
     It comes as near to one in time as rounding allows, and within the step `nearest` of any other.
     """
-    moving = _moved_by(walk(found), set(blueprint.model.state))
+    moving = moved_by(found, blueprint.model.state)
     gaps, rooms = list(map(gap_of, found)), []
     for switch, gap, rate in zip(found, gaps, blueprint.rates_of(gaps), strict=True):
         if rate is ZERO:

@@ -230,7 +230,7 @@ def _define_functions(where: Mapping[Any, Any], scope: Scope) -> dict[str, Any]:
         check_distinct([*calls, name])
         body = Source(as_text(text, f"where.{key}"), f"where.{key}")
         scope.functions[canonical(name)] = Definition(tuple(map(canonical, arguments)), body)
-        calls[name] = [token.text for token, after in pairwise(body.tokens()) if after.text == "("]
+        calls[name] = [token.text for token, after in pairwise(body.tokens) if after.text == "("]
     dependency_order(calls, "functions")
     return named
 

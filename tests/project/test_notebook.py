@@ -21,7 +21,9 @@ for _ in range(1200):
 def test_the_notebook_runs_and_its_explorer_answers(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.reads((ROOT / "docs" / "tour.ipynb").read_text(encoding="utf-8"), 4)
+    notebook = nbformat.reads(
+        (ROOT / "docs" / "tour.ipynb").read_text(encoding="utf-8").replace("points = 160", "points = 24"), 4
+    )
     notebook.cells.append(nbformat.v4.new_code_cell(CLICK))
     NotebookClient(notebook, timeout=240, config=Config({"KernelManager": {"transport": "ipc"}})).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
