@@ -48,8 +48,8 @@ def _whfast(mu: float, a: float, e: float) -> float:
     """MEGNO, with 25 steps to the asteroid's year; infinite if it is lost."""
     system = rebound.Simulation()
     system.add(m=1 - mu)
+    system.add(m=0, a=a, e=e)  # Jacobi's coordinates want the inner body first
     system.add(m=mu, a=1)
-    system.add(m=0, a=a, e=e, primary=system.particles[0])
     system.move_to_com()
     system.integrator, system.dt, system.exit_max_distance = "whfast", math.tau * a**1.5 / 25, 5
     system.init_megno(seed=0)

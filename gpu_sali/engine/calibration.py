@@ -85,8 +85,8 @@ class Pilot:
         exits = [] if self.problem.traits.winding else list(self.model.exits.values())
         return np.broadcast_to(self.model.evaluate([any_of(exits)], state, values, time)[0], state.shape[1:])
 
-    def step(self, stricter: float = 1.0) -> float | None:
-        """The longest step on the ladder that meets the tolerance, if there is one."""
+    def step(self, least: float = 0.0) -> float | None:
+        """The longest step on the ladder that meets the tolerance, if there is one above `least`."""
         if not self.count:
             return self.whole
         settings, model = self.problem.settings, self.model
@@ -102,8 +102,10 @@ class Pilot:
             node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT
         ]
         margin = _MARGIN if all(power > 0 and power.is_integer() for power in powers) else _MARGIN_FOR_CORES
-        target = max(settings.tolerance / margin / stricter, _ROUNDING)
+        target = max(settings.tolerance / margin, _ROUNDING)
         for _ in range(_ATTEMPTS):
+            if step < least:
+                break
             error = max(self._error(step, time) for time in self.times)
             if error <= target:
                 return step
@@ -131,6 +133,8 @@ class Pilot:
     def steps_in_unit_time(self) -> float:
         """How many steps the adaptive method takes, on average, once it has found its stride."""
         stage = self.problem.main
+        if not self.count:
+            return 1.0
         self.space.fill(
             self.state, stage.stepper.constants(self.problem.values(stage, stage.length) | {UNTIL: math.inf})
         )

@@ -150,7 +150,11 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
         )
     problem, sample, step = _with(problem, method=method), scan.starts.at(scan.sampled), run.step
     if step is None:
-        step = Pilot(problem, sample).step()
+        pilot, least = Pilot(problem, sample), 0.0
+        if method == TURNING and not run.method:  # then a shorter step would lose to the adaptive method
+            rival = Pilot(_with(problem, method=ADAPTIVE), sample)
+            least = pilot.stepper.cost / (_CLEAR_GAIN * rival.stepper.cost * rival.steps_in_unit_time())
+        step = pilot.step(least)
     elif not model.autonomous and min(step, run.longest_step or step) > (
         narrowest := Pilot(problem, sample).narrowest_feature()
     ):
@@ -168,13 +172,7 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
     if step is None:
         return None
     step = min(step, run.longest_step or step)
-    problem = _with(problem, step=abs(run.time) / whole_steps(run.time, step))
-    if method == TURNING and not run.method:
-        rival = _with(problem, method=ADAPTIVE, step=None)
-        pace = Pilot(rival, sample).steps_in_unit_time()
-        if not problem.program.stepper.cost / step < _CLEAR_GAIN * rival.program.stepper.cost * pace:
-            return None
-    return problem
+    return _with(problem, step=abs(run.time) / whole_steps(run.time, step))
 
 
 def _adaptive(scan: Scan, problem: Problem) -> Problem:
