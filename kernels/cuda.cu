@@ -6,6 +6,7 @@
 #define SHORT_STEP (FEW_COMPONENTS && WHOLE_ROUTINES && STEP_COST <= 4500 && !WORK_IN_MEMORY)
 #include "unroll.h"
 #define EACH_COMPONENT UNROLL_IF_SHORT
+#define EACH_VECTOR UNROLL_IF_SHORT
 #define HOT_LOOP INLINE
 #define IN_REGISTERS 0  // `Work` is a local already
 #define TURNS 1

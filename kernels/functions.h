@@ -54,7 +54,7 @@ INLINE Real pow(Real a, Real b) {
   const Logarithm own = times(normal_logarithm(a, Real(0)), b);
   const Real sum = own.head + own.tail, bits = fma(sum, Real(1 / LN2), Real(ROUNDER + BIAS));
   const Real n = bits - Real(ROUNDER + BIAS), r = fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), own.head) + own.tail);
-  const Real result = polynomial(r, 1.0, 1.0, EXPONENTIAL) * shift_left(bits, FRACTION_BITS);
+  const Real result = exp_series(r) * shift_left(bits, FRACTION_BITS);
   const Mask rare = !(is_normal(a) & (abs(sum) < Real(LAST_EXP - 2)));
   return __builtin_expect(any(rare), 0) ? select(rare, rare_pow(a, b), result) : result;
 }
@@ -63,7 +63,7 @@ INLINE Real atan2(Real y, Real x) {
   const Real small = min(abs(x), abs(y)), large = max(max(abs(y), abs(x)), Real(SMALLEST));
   const Mask far = Real(0.41421356) * large < small;  // then it is π/4 plus a smaller angle
   const Real t = select(far, small - large, small) / select(far, small + large, large), z = t * t;
-  Real angle = fma(t * z, polynomial(z, ARCTANGENT), t) + select(far, Real(HALF_PI / 2), Real(0));
+  Real angle = fma(t * z, long_polynomial(z, ARCTANGENT), t) + select(far, Real(HALF_PI / 2), Real(0));
   angle = select(abs(x) < abs(y), Real(HALF_PI) - angle, angle);
   return with_sign_of(select(x < Real(0), Real(2 * HALF_PI) - angle, angle), y);
 }
@@ -77,7 +77,7 @@ INLINE Real acos(Real a) { return atan2(other_side(a), a); }
 INLINE Real exp_less_one(Real a) {
   const Real n = nearest_whole(a * Real(1 / LN2)), r = fnma(n, Real(LN2_2), fnma(n, Real(LN2_1), a));
   const Real scale = power_of_two(n);
-  return fma(fma(r * r, polynomial(r, EXPONENTIAL), r), scale, scale - Real(1));
+  return fma(fma(r * r, long_polynomial(r, EXPONENTIAL), r), scale, scale - Real(1));
 }
 
 INLINE Real tanh(Real a) {

@@ -47,11 +47,30 @@ constexpr Scalar SMALLEST = 2.2250738585072014e-308, LARGEST = 1.797693134862315
 COLD Real library_sin(Real a) LANE_BY_LANE((sin)(get(a, i)))
 COLD Real library_cos(Real a) LANE_BY_LANE((cos)(get(a, i)))
 
+#ifdef __CUDACC__
+constexpr bool SHORTENS_CHAINS = false;
+#else
+constexpr bool SHORTENS_CHAINS = true;
+#endif
+
 // Horner's rule, from the constant term up.
 INLINE Real polynomial(Real, double last) { return Real(last); }
 template <class... Rest>
 INLINE Real polynomial(Real z, double first, Rest... rest) {
   return fma(polynomial(z, rest...), z, Real(first));
+}
+
+// The same as two chains, of the even and the odd terms: one more multiply, for half the wait. A GPU has other
+// threads to run meanwhile.
+INLINE Real alternate(Real, double last, double = 0) { return Real(last); }
+template <class... Rest>
+INLINE Real alternate(Real square, double first, double, double third, Rest... rest) {
+  return fma(alternate(square, third, rest...), square, Real(first));
+}
+template <class... Rest>
+INLINE Real long_polynomial(Real z, double first, Rest... rest) {
+  if (!SHORTENS_CHAINS || sizeof...(rest) < 5) return polynomial(z, first, rest...);
+  return fma(alternate(z * z, rest...), z, alternate(z * z, first, rest...));
 }
 
 #ifdef __CUDACC__
@@ -88,17 +107,23 @@ struct Angle {
   Real sin, cos;
 };
 
+// For an angle of at most an eighth of a turn.
+INLINE Angle reduced_angle(Real r) {
+  const Real z = r * r;
+  return {fma(r * z, polynomial(z, SINE), r), polynomial(z, 1.0, -0.5, COSINE)};
+}
+
 // For an angle known to be under LARGE_ANGLE.
 INLINE Angle small_angle(Real a) {
   if (!HAS_FMA) return {library_sin(a), library_cos(a)};  // the reduction needs exact products
   const Real quadrant = fma(a, Real(0.6366197723675814), Real(ROUNDER)), n = quadrant - Real(ROUNDER);
-  const Real r = fnma(n, Real(QUARTER_3), fnma(n, Real(QUARTER_2), fnma(n, Real(QUARTER_1), a))), z = r * r;
-  const Real sine = fma(r * z, polynomial(z, SINE), r), cosine = polynomial(z, 1.0, -0.5, COSINE);
+  const Real r = fnma(n, Real(QUARTER_3), fnma(n, Real(QUARTER_2), fnma(n, Real(QUARTER_1), a)));
+  const Angle own = reduced_angle(r);
   const Mask swap = odd_bits(quadrant);
   const Real sine_sign = keep_bits(shift_left(quadrant, WORD_BITS - 2), SIGN_BIT);
   const Real cosine_sign = keep_bits(shift_left(quadrant + Real(1), WORD_BITS - 2), SIGN_BIT);
-  return {flip_bits(select(swap, cosine, sine), sine_sign),
-          flip_bits(select(swap, sine, cosine), cosine_sign)};
+  return {flip_bits(select(swap, own.cos, own.sin), sine_sign),
+          flip_bits(select(swap, own.sin, own.cos), cosine_sign)};
 }
 
 INLINE Angle angle(Real a) {
@@ -110,12 +135,20 @@ INLINE Angle angle(Real a) {
   return result;
 }
 
+// For an angle that is seldom past an eighth of a turn. Both ways give the same bits, so lanes do not mix.
+COLD Angle rare_angle(Real a) { return angle(a); }
+INLINE Angle slight_angle(Real a) {
+  return __builtin_expect(!HAS_FMA || any(Real(0.78) < abs(a)), 0) ? rare_angle(a) : reduced_angle(a);
+}
+
 INLINE Real nearest_whole(Real a) { return (a + Real(ROUNDER)) - Real(ROUNDER); }
 INLINE Real power_of_two(Real n) { return shift_left(n + Real(ROUNDER + BIAS), FRACTION_BITS); }
 
+INLINE Real exp_series(Real r) { return fma(fma(long_polynomial(r, EXPONENTIAL), r, Real(1)), r, Real(1)); }
+
 // exp(r) times 2^n, in two factors, so that overflow and gradual underflow happen in the last product.
 INLINE Real exp_reduced(Real r, Real n) {
-  const Real value = polynomial(r, 1.0, 1.0, EXPONENTIAL);
+  const Real value = exp_series(r);
 #if HAS_SCALE
   return scale(value, n);
 #else
@@ -159,7 +192,7 @@ INLINE Logarithm normal_logarithm(Real a, Real shift) {
   const Real f = add_to_bits(keep_bits(moved, (Word(1) << FRACTION_BITS) - 1), CUT) - Real(1);
   // ln(1 + f) = 2 atanh(q), and 2q = f - qf.
   const Real q = f / (f + Real(2)), z = q * q;
-  return {n * Real(LN2_1), f + fnma(q, fnma(z, polynomial(z, LOGARITHM), f), n * Real(LN2_2))};
+  return {n * Real(LN2_1), f + fnma(q, fnma(z, long_polynomial(z, LOGARITHM), f), n * Real(LN2_2))};
 }
 
 // The same of any number.

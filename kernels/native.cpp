@@ -6,6 +6,7 @@
 #define SHORT_STEP (FEW_COMPONENTS && WHOLE_ROUTINES && STEP_COST <= 1500 && !STEP_IS_RUNGE_KUTTA)
 #include "unroll.h"
 #define EACH_COMPONENT ROLLED
+#define EACH_VECTOR ROLLED
 #define HOT_LOOP PART
 // A small orbit is copied into locals, and so into registers, for as long as it runs.
 #define IN_REGISTERS (FEW_COMPONENTS && WHOLE_ROUTINES && !STEP_IS_RUNGE_KUTTA)

@@ -17,7 +17,7 @@ struct Work {
   Cell trial[COMPONENTS];
 #endif
 #if STEP_IS_RUNGE_KUTTA
-  Cell slopes[SLOTS][COMPONENTS];
+  Cell slopes[SLOTS * COMPONENTS];
 #endif
   INLINE Cell* x() { return orbit; }
   INLINE Cell* v() { return orbit + DIMENSION; }

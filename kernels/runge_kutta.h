@@ -3,13 +3,16 @@
 
 // The weighted sum of the first `stages` slopes of one component. The newest is last, so it waits least.
 INLINE Real combine(const Scalar* weights, int stages, const Work& work, int i) {
-  Real sum = Real(weights[0]) * Real(work.slopes[0][i]);
+  Real sum = Real(weights[0]) * Real(work.slopes[i]);
   UNROLL for (int j = 1; j < STAGES; ++j) {
-    if (j < stages && weights[j] != 0) sum = fma(Real(weights[j]), work.slopes[SLOT[j]][i], sum);
+    if (j < stages && weights[j] != 0) sum = fma(Real(weights[j]), work.slopes[SLOT[j] + i], sum);
   }
   return sum;
 }
 
+#if SUMS_FORCES
+#include "nystrom.h"
+#else
 INLINE void reach(Work& work, int stage) {
   const Real length = work.s()[TAKEN];
   EACH_COMPONENT for (int i = 0; i < COMPONENTS; ++i) {
@@ -27,7 +30,7 @@ INLINE void conclude(Work& work, int first, int end, Cell* sums) {
     Real coarse = slope;  // from which it differs in few terms
     UNROLL for (int j = 0; j < STAGES; ++j) {
       const Scalar change = COARSE_ERROR[j] - WEIGHTS[j];
-      if (change != 0) coarse = fma(Real(change), work.slopes[SLOT[j]][i], coarse);
+      if (change != 0) coarse = fma(Real(change), work.slopes[SLOT[j] + i], coarse);
     }
     work.trial[i] = fma(length, slope, work.orbit[i]);
     fines = fma(fine, fine, fines);
@@ -36,21 +39,29 @@ INLINE void conclude(Work& work, int first, int end, Cell* sums) {
   sums[0] = fines;
   sums[1] = coarses;
 }
+#endif
 
 INLINE void move(Work* works, int turns, const Scalar* c) {
   UNROLL_IF_SHORT for (int stage = 0; stage < STAGES; ++stage) {
+#if SUMS_FORCES
+    EACH_TURN look_ahead(*work, TIMES[stage], c);
+#endif
     UNROLL for (int known = 0; known < STAGES; ++known) {  // so that each sum has its own weights built in
       if (known == stage) EACH_TURN reach(*work, known);
     }
     EACH_TURN {
-      Cell *s = work->s(), *slope = work->slopes[SLOT[stage]];
+      Cell *s = work->s(), *slope = work->slopes + SLOT[stage];
       s[NOW] = fma(s[TAKEN], Real(TIMES[stage]), s[CLOCK]);
       field(work->trial, work->trial + DIMENSION, slope, slope + DIMENSION, s, work->spare, c);
     }
   }
   EACH_TURN {
+#if SUMS_FORCES
+    conclude(*work, c);
+#else
     conclude(*work, 0, DIMENSION, work->errors);
     conclude(*work, DIMENSION, COMPONENTS, work->errors + 2);
+#endif
     work->errors[4] = dot(work->trial, work->trial, Real(0));
   }
 }

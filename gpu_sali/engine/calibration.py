@@ -44,6 +44,14 @@ def local_rates(model: Model, starts: Floats, values: Values, time: float) -> An
     return np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
 
 
+def has_core(model: Model) -> bool:
+    """Whether the rates have a root or a quotient."""
+    powers = [
+        node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT
+    ]
+    return not all(power > 0 and power.is_integer() for power in powers)
+
+
 def _rung_below(step: float) -> float:
     return float(2 ** (math.floor(_RUNGS * math.log2(step)) / _RUNGS))
 
@@ -98,10 +106,7 @@ class Pilot:
             for time in self.times
         )
         step = _rung_below(min(self.whole / 4, phase / rate, self.narrowest_feature() / 4))
-        powers = [
-            node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT
-        ]
-        margin = _MARGIN if all(power > 0 and power.is_integer() for power in powers) else _MARGIN_FOR_CORES
+        margin = _MARGIN_FOR_CORES if has_core(model) else _MARGIN
         target = max(settings.tolerance / margin, _ROUNDING)
         for _ in range(_ATTEMPTS):
             if step < least:
@@ -130,19 +135,19 @@ class Pilot:
             clock = np.minimum(clock + np.fmin(found, self.whole / 1024), self.whole)
         return max(narrowest, 1e-12 * self.whole)
 
-    def steps_in_unit_time(self) -> float:
-        """How many steps the adaptive method takes, on average, once it has found its stride."""
+    def cost_of_unit_time(self) -> float:
+        """The instructions that an adaptive method takes, on average, once it has found its stride."""
         stage = self.problem.main
         if not self.count:
-            return 1.0
+            return self.stepper.cost
         self.space.fill(
             self.state, stage.stepper.constants(self.problem.values(stage, stage.length) | {UNTIL: math.inf})
         )
-        clocks = []
-        for steps in (10, 40):
+        clocks, counted = [], 14 if self.stepper.blueprint.sums_forces else 40  # about the same stretch
+        for steps in (10, counted):
             play(self.space.step * steps)
             clocks.append(self.space.registers[CLOCK][: self.count].copy())
-        return float(np.mean(40 / np.maximum(clocks[1] - clocks[0], 1e-300)))
+        return self.stepper.cost * float(np.mean(counted / np.maximum(clocks[1] - clocks[0], 1e-300)))
 
     def _error(self, step: float, origin: float) -> float:
         """The worst energy error along the orbits. Where H changes with time, its work is taken off."""

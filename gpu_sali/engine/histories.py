@@ -12,7 +12,7 @@ from gpu_sali.backends.base import Columns
 from gpu_sali.engine.loop import Progress, Run
 from gpu_sali.engine.problem import Problem
 from gpu_sali.formulas.traversal import evaluate
-from gpu_sali.plans.settings import ADAPTIVE
+from gpu_sali.plans.settings import SELF_STEPPING
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.steps.wrapping import wrap
 from gpu_sali.systems.model import Floats
@@ -21,7 +21,7 @@ from gpu_sali.systems.model import Floats
 def logarithmic_times(problem: Problem, samples: int) -> Floats:
     """Up to `samples` times, even in their logarithm and on whole steps, of which the last ends the run."""
     _, _, end, step, _ = problem.main
-    if problem.settings.method == ADAPTIVE:
+    if problem.settings.method in SELF_STEPPING:
         return np.geomspace(end, min(0.1, end / 1000), samples)[::-1]
     steps = np.unique(np.round(np.geomspace(round(end / step), 1, samples)))
     return np.append(steps[:-1] * step, end)

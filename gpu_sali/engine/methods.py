@@ -6,26 +6,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_sali.engine.calibration import Pilot, local_rates
+from gpu_sali.engine.calibration import Pilot, has_core, local_rates
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.errors import SaliError, SaliWarning, check_known
 from gpu_sali.formulas.calculus import switches
 from gpu_sali.formulas.traversal import depends
 from gpu_sali.plans.regions.traps import shut_in
 from gpu_sali.plans.scan import Scan
-from gpu_sali.plans.settings import ADAPTIVE, FLOOR, ITERATION, MOST_STEPS, Settings
+from gpu_sali.plans.settings import ADAPTIVE, FLOOR, ITERATION, MOST_STEPS, NYSTROM, SELF_STEPPING, Settings
 from gpu_sali.steps.blueprint import Traits
 from gpu_sali.steps.schemes import SCHEMES, TURNING
 from gpu_sali.systems import probes
 from gpu_sali.systems.model import TIME, Model, pick
 from gpu_sali.systems.sharpness import sharp_parts
 
-#: Splitting a turning frame must promise to take under this share of the adaptive method's time.
-_CLEAR_GAIN, _FEWEST_TO_TURN = 0.8, 64
+#: A fixed step is kept if it promises to take at most this share of the adaptive method's time: in a turning
+#: frame, where its worst orbits are hard to foresee, and in a resting one.
+_WORTH_TURNING, _WORTH_SPLITTING = 0.8, 1.4
+#: Fewer starts say too little of the worst error, and gain nothing from a method's speed.
+_MANY_STARTS = 64
+#: Above this tolerance, the Nyström pair's longer steps do not repay its stages.
+_TIGHT = 1e-7
 
 
-def settle(scan: Scan) -> Problem:
-    """The scan without its starts, and with nothing left to choose."""
+def settle(scan: Scan, pauses: bool = False) -> Problem:
+    """The scan without its starts, and with nothing left to choose. A trace or a section `pauses` often."""
     _check_method(scan.settings, scan.model)
     _check_demands(scan)
     traits = _traits(scan)
@@ -35,16 +40,30 @@ def settle(scan: Scan) -> Problem:
     problem = Problem(scan.starts.recipe, settings, traits, scan.starts.fixed, scan.starts.fixed_parameters())
     if scan.model.kind == "map":
         return _with(problem, method=ITERATION)
-    return _fixed_step(scan, problem) or _adaptive(scan, problem)
+    pair = NYSTROM if _suits_nystrom(scan) and not pauses else ADAPTIVE
+    return _fixed_step(scan, problem, pair) or _adaptive(scan, problem, pair)
 
 
 def _with(problem: Problem, **changes: object) -> Problem:
     return replace(problem, settings=replace(problem.settings, **changes))  # type: ignore[arg-type]
 
 
+def _has_forces(model: Model) -> bool:
+    return bool(model.turning or (model.separable and model.quadratic_kinetic))
+
+
+def _suits_nystrom(scan: Scan) -> bool:
+    """Its steps are three times as long, which pays only if nothing but their error limits them."""
+    model, run = scan.model, scan.settings
+    limited = run.record or run.longest_step or run.max_steps or not model.autonomous or switches(model.rates)
+    return (
+        _has_forces(model) and len(scan.sampled) >= _MANY_STARTS and run.tolerance <= _TIGHT and not limited
+    )
+
+
 def _check_method(settings: Settings, model: Model) -> None:
     name, step = settings.method or "auto", settings.step
-    check_known([name], ("auto", *SCHEMES, ADAPTIVE, ITERATION), "method")
+    check_known([name], ("auto", *SCHEMES, *SELF_STEPPING, ITERATION), "method")
     if model.kind == "map":
         if name not in ("auto", ITERATION) or step is not None:
             raise SaliError("A map is iterated, so it has no integrator. Remove 'method' and 'step'.")
@@ -55,6 +74,11 @@ def _check_method(settings: Settings, model: Model) -> None:
             raise SaliError(
                 f"The method '{name}' needs H = p^2/2 - omega*(x*py - y*px) + V(q). Remove 'method'."
             )
+    elif name == NYSTROM and not _has_forces(model):
+        raise SaliError(
+            f"The method '{name}' needs H = p^2/2 + V(q, t), or H = p^2/2 - omega*(x*py - y*px) + V(q), "
+            f"with any constant masses. Remove 'method', or use '{ADAPTIVE}'."
+        )
     elif name in SCHEMES and not model.separable:
         raise SaliError(
             f"The symplectic method '{name}' needs a separable hamiltonian, T(p) + V(q, t), and this system "
@@ -65,9 +89,9 @@ def _check_method(settings: Settings, model: Model) -> None:
             f"The method '{name}' needs a kinetic energy that is quadratic in the momenta. "
             "Remove 'method', or use 'yoshida6'."
         )
-    elif step is not None and (name == ADAPTIVE or not model.separable):
+    elif step is not None and (name in SELF_STEPPING or not model.separable):
         raise SaliError(
-            f"The method '{ADAPTIVE}' chooses each orbit's own steps. "
+            f"The method '{NYSTROM if name == NYSTROM else ADAPTIVE}' chooses each orbit's own steps. "
             "Remove 'step', and set 'tolerance' or 'longest_step'."
         )
 
@@ -125,11 +149,10 @@ def _by_growth_rate(settings: Settings) -> Settings:
     )
 
 
-def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
-    """The problem with a symplectic method, if one is asked for or suits."""
+def _fixed_step(scan: Scan, problem: Problem, pair: str) -> Problem | None:
+    """The problem with a symplectic method, if one is asked for, or suits better than the adaptive `pair`."""
     model, run = scan.model, problem.settings
-    # A few orbits say too little of the worst error in a turning frame, and gain nothing from its speed.
-    turns = model.turning and len(scan.sampled) >= _FEWEST_TO_TURN
+    turns = model.turning and len(scan.sampled) >= _MANY_STARTS
     records = [model.record(name, entry) for name, entry in (run.record or {}).items()]
     # A fixed step would jump across a collision, and cannot follow a system that changes with time.
     suits = (
@@ -139,7 +162,7 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
         and not any(sharp_parts(model, records))
         and bool(model.separable or turns)
     )
-    if run.method == ADAPTIVE or not (run.method or run.step or suits):
+    if run.method in SELF_STEPPING or not (run.method or run.step or suits):
         return None
     method = run.method or (
         TURNING if model.turning else "srkn14a" if model.quadratic_kinetic else "yoshida6"
@@ -151,9 +174,11 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
     problem, sample, step = _with(problem, method=method), scan.starts.at(scan.sampled), run.step
     if step is None:
         pilot, least = Pilot(problem, sample), 0.0
-        if method == TURNING and not run.method:  # then a shorter step would lose to the adaptive method
-            rival = Pilot(_with(problem, method=ADAPTIVE), sample)
-            least = pilot.stepper.cost / (_CLEAR_GAIN * rival.stepper.cost * rival.steps_in_unit_time())
+        if not run.method and (method == TURNING or (pair == NYSTROM and has_core(model))):
+            worth = _WORTH_TURNING if method == TURNING else _WORTH_SPLITTING
+            least = pilot.stepper.cost / (
+                worth * Pilot(_with(problem, method=pair), sample).cost_of_unit_time()
+            )
         step = pilot.step(least)
     elif not model.autonomous and min(step, run.longest_step or step) > (
         narrowest := Pilot(problem, sample).narrowest_feature()
@@ -175,7 +200,7 @@ def _fixed_step(scan: Scan, problem: Problem) -> Problem | None:
     return _with(problem, step=abs(run.time) / whole_steps(run.time, step))
 
 
-def _adaptive(scan: Scan, problem: Problem) -> Problem:
+def _adaptive(scan: Scan, problem: Problem, pair: str) -> Problem:
     """The default cap allows a thousand steps to a unit of time, or to a radian of the orbits' own motion."""
     run, (_, state, values) = problem.settings, scan.sample
     rates = local_rates(scan.model, state[:, :32], pick(values, slice(32)), run.start_time)
@@ -185,4 +210,4 @@ def _adaptive(scan: Scan, problem: Problem) -> Problem:
     )
     pace = max(1, 10 ** math.floor(math.log10(max(usual, 1))), 0.01 / (run.longest_step or 1))
     cap = run.max_steps or int(min(max(1e7, 1e3 * pace * max(abs(run.time), run.transient)), MOST_STEPS))
-    return _with(problem, method=ADAPTIVE, max_steps=cap)
+    return _with(problem, method=run.method or pair, max_steps=cap)

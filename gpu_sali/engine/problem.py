@@ -11,7 +11,7 @@ import numpy as np
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.graph import Node
 from gpu_sali.plans.recipe import Recipe
-from gpu_sali.plans.settings import ADAPTIVE, MOST_STEPS, Settings
+from gpu_sali.plans.settings import MOST_STEPS, SELF_STEPPING, Settings
 from gpu_sali.plans.vectors import orthonormalise
 from gpu_sali.steps import routine
 from gpu_sali.steps.blueprint import Blueprint, Plane, Traits
@@ -22,7 +22,7 @@ from gpu_sali.steps.program import Program
 from gpu_sali.steps.stepper import Stepper
 from gpu_sali.systems.model import Floats, Model
 
-#: DOP853's estimate of its error is this many times the drift in energy that follows, or more.
+#: A pair's estimate of its error is this many times the drift in energy that follows, or more.
 _ESTIMATE_OVER_DRIFT = 8.0
 
 
@@ -120,7 +120,7 @@ class Problem:
     def values(self, stage: Stage, until: float) -> dict[Node, Any]:
         """The value of every symbol that is fixed while `stage` runs up to `until` on its clock."""
         run, model = self.settings, self.model
-        adaptive, rounding = run.method == ADAPTIVE, float(np.finfo(run.precision).eps) / 2
+        adaptive, rounding = run.method in SELF_STEPPING, float(np.finfo(run.precision).eps) / 2
         longest = (run.longest_step or math.inf) if adaptive else stage.step
         # However short it is, a step may have the share of one among as many as an orbit may take.
         least_error = max(

@@ -16,7 +16,9 @@ from gpu_sali.plans.vectors import deviation_vectors
 from gpu_sali.systems.model import REDUCTIONS, Model
 from gpu_sali.systems.system import as_table
 
-ITERATION, ADAPTIVE = "iteration", "dop853"
+ITERATION, ADAPTIVE, NYSTROM = "iteration", "dop853", "rkn12"
+#: The methods with which each orbit chooses its own steps.
+SELF_STEPPING = (ADAPTIVE, NYSTROM)
 #: For each precision: the default tolerance, and the least that rounding leaves room for.
 TOLERANCES = {"float64": (1e-8, 1e-15), "float32": (1e-4, 1e-6)}
 FLOOR = 1e-16

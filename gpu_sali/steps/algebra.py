@@ -1,11 +1,12 @@
 """Rewritings that save instructions. None changes a value by more than rounding."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from gpu_sali.formulas.graph import ONE, Level, Node, apply
 from gpu_sali.formulas.traversal import rewrite, walk
 
-_LARGEST_FACTOR = 1e8
+_LARGEST_FACTOR, _DEEPEST_FACTOR = 1e8, 4
 
 
 def factor_out(roots: Sequence[Node]) -> list[Node]:
@@ -38,6 +39,30 @@ def factor_out(roots: Sequence[Node]) -> list[Node]:
             (factor, rest) if 1 / _LARGEST_FACTOR < abs(factor) < _LARGEST_FACTOR else (1, factor * rest)
         )
     return list(map(whole, roots))
+
+
+def absorb_numbers(roots: Sequence[Node]) -> list[Node]:
+    """A number before a product, or a sum of products, goes into factors that are fixed for the run."""
+
+    @cache
+    def scaled(factor: Node, node: Node, depth: int = _DEEPEST_FACTOR) -> Node | None:
+        if node.level < Level.ORBIT:
+            return factor * node
+        if not depth or node.op not in ("neg", "mul", "add"):
+            return None
+        found = [scaled(factor, arg, depth - 1) for arg in node.args]
+        if node.op == "mul":
+            return next((own * other for own, other in zip(found, node.args[::-1], strict=True) if own), None)
+        return None if None in found else apply(node.op, *filter(None, found))
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        own = apply(node.op, *args) if args else node
+        sign, size = (-1, -own) if own.op == "neg" else (1, own)
+        if size.op == "mul" and size.args[0].op == "number":
+            return scaled(sign * size.args[0], size.args[1]) or own
+        return own
+
+    return rewrite(roots, rule)
 
 
 def share_angles(roots: Sequence[Node]) -> list[Node]:

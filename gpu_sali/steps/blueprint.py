@@ -11,9 +11,10 @@ from gpu_sali.formulas.calculus import switches, tangent
 from gpu_sali.formulas.graph import ONE, Node, Operand, apply, as_node
 from gpu_sali.formulas.traversal import rewrite, substitute
 from gpu_sali.plans.indicators import vectors_needed
-from gpu_sali.plans.settings import ADAPTIVE
+from gpu_sali.steps.pairs import PAIRS
 from gpu_sali.steps.routine import ORIGIN, register
 from gpu_sali.steps.schemes import SCHEMES, Scheme
+from gpu_sali.steps.tableau import Tableau
 from gpu_sali.systems.model import TIME, Model, Record
 from gpu_sali.systems.sharpness import Sharp, sharp_parts
 
@@ -80,8 +81,18 @@ class Blueprint:
 
     @property
     def adaptive(self) -> bool:
-        """Whether the method is the Runge-Kutta pair."""
-        return self.method == ADAPTIVE
+        """Whether the method is a Runge-Kutta pair."""
+        return self.method in PAIRS
+
+    @cached_property
+    def tableau(self) -> Tableau:
+        """That pair, in numbers of the orbit's precision."""
+        return PAIRS[self.method].in_float32() if self.precision == "float32" else PAIRS[self.method]
+
+    @property
+    def sums_forces(self) -> bool:
+        """Whether it is a Nyström pair."""
+        return self.adaptive and bool(PAIRS[self.method].mean)
 
     @property
     def free(self) -> bool:

@@ -48,6 +48,8 @@ _LAG = register("LAG")
 _WANTED = register("WANTED")
 MOST_LAG = 10_000
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
+#: A single estimate is the embedded formula's error. The step's own is less, the more so the shorter it is.
+_OVERSTATED = least(12 * (TOLERANCE / 1e-8) ** -0.25, 20)
 
 
 def accumulate(sum_: Node, term: Node, compensated: bool = True) -> dict[Node, Node]:
@@ -135,11 +137,14 @@ def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[N
     """`e` holds sums of squares: the fine and the coarse error of the state, the same of the vectors, and
     the state's size. The arithmetic is in rough logarithms, which need no root and no division.
     """
-    fine, coarse, vector_fine, vector_coarse, size = slots("e", 5)
+    (fine, coarse, vector_fine, vector_coarse, size), tableau = slots("e", 5), blueprint.tableau
 
     def excess(fine: Node, coarse: Node, allowed: Node) -> Node:
         """log2 of the squared error, over the `allowed` one."""
-        estimate = 2 * (_log2(fine) + _log2(TAKEN)) - _log2(fine + 0.01 * coarse + blueprint.tiny)
+        if tableau.coarse_error:
+            estimate = 2 * (_log2(fine) + _log2(TAKEN)) - _log2(fine + 0.01 * coarse + blueprint.tiny)
+        else:
+            estimate = _log2(fine) + 2 * _log2(TAKEN) - 2 * _log2(_OVERSTATED)
         return choose(below(0, fine), estimate - allowed, -100)
 
     # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all,
@@ -157,7 +162,9 @@ def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[N
     if limited:  # the step over a jump in time has an error that no shorter one would cure
         accepted |= sound & cut_short & at_most(TAKEN, 2 * shortest_step(blueprint))
     most = math.log2(_MOST_CHANGE)
-    eighth = least(greatest(math.log2(_SAFETY) - worst / 16, -most), most) * (math.log(2) / 8)
+    eighth = least(greatest(math.log2(_SAFETY) - worst / (2 * tableau.order), -most), most) * (
+        math.log(2) / 8
+    )
     wanted = TAKEN * (1 + eighth * (1 + eighth / 2)) ** 8
     # While the steps shrink, as on the way into an encounter, expect them to go on shrinking.
     trend = choose(accepted, least(greatest(wanted / (_WANTED + blueprint.tiny), 0.5), 1), 1)

@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 from gpu_sali.formulas.calculus import jacobian, tangent
 from gpu_sali.formulas.graph import ZERO, Level, Node, apply, total
 from gpu_sali.formulas.traversal import substitute
-from gpu_sali.steps.algebra import factor_out, share_angles
+from gpu_sali.steps.algebra import absorb_numbers, factor_out, share_angles
 from gpu_sali.steps.routine import Routine, register, slots
 from gpu_sali.systems.model import Turning
 
 #: The time at which the rates are evaluated, inside a step.
 NOW = register("NOW")
+#: How far that is from the step's start, and the sine and cosine of the frame's turn since then.
+AHEAD, _TURN = register("AHEAD"), (register("TURN_SIN"), register("TURN_COS"))
 _MOST_ENTRIES, _MOST_REWRITTEN = 32 * 32, 1000
 
 
@@ -30,6 +32,72 @@ def field(rates: Sequence[Node]) -> Routine:
     size = len(rates)
     targets = slots("fx", size) + slots("fv", size)
     return _with_tangent("field", "The time derivatives of x and v.", "x v fx fv s", rates, targets)
+
+
+def _velocities(rates: Sequence[Node], momenta: Sequence[Node], linear: bool) -> list[Node]:
+    """The kinetic energy's velocities at `momenta`; if `linear`, less those at rest."""
+    half, state = len(rates) // 2, slots("x", len(rates))
+    if linear:
+        return tangent(rates[:half], dict(zip(state[half:], momenta, strict=True)))
+    return substitute(rates[:half], dict(zip(state, [*[ZERO] * half, *momenta], strict=True)))
+
+
+def _turned(vector: Sequence[Node], frame: Turning | None, sense: int = 1) -> list[Node]:
+    """Coordinates or momenta as seen from the frame that has turned, or back again."""
+    turned = list(vector)
+    if frame:
+        sine, cosine = sense * _TURN[0], _TURN[1]
+        first, second = vector[frame.first], vector[frame.second]
+        turned[frame.first], turned[frame.second] = (
+            cosine * first + sine * second,
+            cosine * second - sine * first,
+        )
+    return turned
+
+
+def _drifted(rates: Sequence[Node], array: str, momenta: Sequence[Node], frame: Turning | None) -> list[Node]:
+    """The coordinates in `array`, after the time `AHEAD` at these mean momenta."""
+    pairs = zip(slots(array, len(momenta)), _velocities(rates, momenta, array == "v"), strict=True)
+    return _turned([each + AHEAD * velocity for each, velocity in pairs], frame)
+
+
+def face(frame: Turning | None) -> Routine:
+    """How far the frame turns in the time `AHEAD`. On its own, it overlaps with the sums of a stage."""
+    turn = [apply(name, frame.rate * AHEAD) for name in ("sin", "cos")] if frame else []
+    return Routine.of("face", "The turn of the frame.", "s", zip(_TURN, turn, strict=False))
+
+
+def force_ahead(rates: Sequence[Node], frame: Turning | None) -> Routine:
+    """The forces where the mean momenta lead in the time `AHEAD`.
+
+    During a step a turning frame is held still, so that no force depends on the momenta.
+    """
+    half = len(rates) // 2
+    moved: dict[Node, Node] = {}
+    for array in "xv":
+        own = slots(array, 2 * half)
+        moved |= dict(zip(own, _drifted(rates, array, own[half:], frame), strict=False))
+    forces = substitute(rates[half:], dict.fromkeys(slots("x", 2 * half)[half:], ZERO))
+    targets, forms = slots("fx", half) + slots("fv", half), []
+    for form in _tangents(forces, half):
+        found = substitute([*forces, *map(total, form)], moved)
+        values = [*_turned(found[:half], frame, -1), *_turned(found[half:], frame, -1)]
+        forms.append(list(zip(targets, values, strict=True)))
+    return _cheapest("field", "The forces on x and v at a stage.", "x v fx fv s", forms)
+
+
+def land(rates: Sequence[Node], frame: Turning | None) -> Routine:
+    """The end of a Nyström step. `fx` and `fv` hold the mean momenta, and then their errors.
+
+    Those errors become the coordinates', in the units of the momenta's: for each unit of the step's length.
+    """
+    half, updates = len(rates) // 2, []
+    for array in "xv":
+        own, sums = slots(array, 2 * half), slots(f"f{array}", 2 * half)
+        new = [*_drifted(rates, array, sums[:half], frame), *_turned(own[half:], frame)]
+        errors = [AHEAD * each for each in _velocities(rates, sums[half:], True)]
+        updates += list(zip([*own, *sums[half:]], [*new, *errors], strict=True))
+    return Routine.of("land", "Move the coordinates at the mean momenta.", "x v fx fv s", updates)
 
 
 def drift(rates: Sequence[Node], span: Node, timed: bool) -> Routine:
@@ -51,7 +119,7 @@ def turning_drift(rates: Sequence[Node], span: Node, frame: Turning) -> Routine:
     sine, cosine = (apply(name, frame.rate * span) for name in ("sin", "cos"))
     slant = sine / (1 + cosine)
     for old in (state, slots("v", size)):
-        velocities = substitute(rates[:half], dict(zip(state, [ZERO] * half + old[half:], strict=True)))
+        velocities = _velocities(rates, old[half:], False)
         new = [each + span * velocity for each, velocity in zip(old, velocities, strict=False)] + old[half:]
         for i, j, sign in ((frame.first, frame.second, 1), (half + frame.second, half + frame.first, -1)):
             new[i] += sign * slant * new[j]
@@ -97,7 +165,9 @@ def _cheapest(name: str, purpose: str, arrays: str, forms: list[list[tuple[Node,
     for form in ranked[:2] if routines[ranked[0]].cost(2) < _MOST_REWRITTEN else ():
         targets, values = zip(*form, strict=True)
         shared = share_angles(values)
-        for other in (tuple(zip(targets, each, strict=True)) for each in (shared, factor_out(shared))):
+        rewritings = [shared, factor_out(shared)]
+        for each in (*rewritings, *map(absorb_numbers, rewritings)):
+            other = tuple(zip(targets, each, strict=True))
             routines[other] = routines.get(other) or Routine.of(name, purpose, arrays, other)
     return min(routines.values(), key=lambda routine: routine.cost(2))
 

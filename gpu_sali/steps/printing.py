@@ -147,6 +147,7 @@ class Function:
                     ends = enclose(node.args, self.bounds) if self.bounds else None
                     small = ends is not None and max(map(abs, ends[0])) < _SMALL_ANGLE
                     function = "outline::" if self.outline else "small_" * small
+                    function = "slight_" if self.routine.name == "face" else function
                     angles[node.args[0]] = temporary("Angle", f"{function}angle({name_of(node.args[0])})")
                 names[node] = f"{angles[node.args[0]]}.{node.op}"
             elif node.args:

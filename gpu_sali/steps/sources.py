@@ -68,7 +68,7 @@ def _routines(registers: Iterable[Node], tables: Iterable[str], functions: Itera
 @lru_cache(maxsize=8)
 def stepper_unit(program: Program, stepper: Stepper) -> Unit:
     """The source of one of a program's steppers."""
-    blueprint, scheme, tableau = program.blueprint, stepper.scheme, stepper.tableau
+    blueprint, scheme = program.blueprint, stepper.scheme
     model = blueprint.model
     # A map's periodic variables are in range whenever it is iterated.
     bounds = {model.state[index]: ends for index, ends in model.periodic.items()}
@@ -81,6 +81,7 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
     switches = {
         "STEP_IS_SPLITTING": bool(scheme),
         "STEP_IS_RUNGE_KUTTA": blueprint.adaptive,
+        "SUMS_FORCES": blueprint.sums_forces,
         "STEP_IS_FREE": blueprint.free,
         "KEEPS_AREA": model.dimension == 2 and (bool(scheme) or blueprint.traits.keeps_area),
         "MAY_COLLAPSE": blueprint.may_collapse,
@@ -105,13 +106,18 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
         }
         sizes["FIRST_DRIFT"] = 1 - scheme.starts_with_drift
     if blueprint.adaptive:
-        sizes |= {"STAGES": len(tableau.weights), "SLOTS": max(tableau.slots) + 1}
+        # Forces fill half of each vector's place, so two stages share a row. The last row is for `land`.
+        tableau, shared = blueprint.tableau, 1 + blueprint.sums_forces
+        places = [
+            slot // shared * stepper.components + slot % shared * stepper.dimension // 2
+            for slot in tableau.slots
+        ]
+        sizes |= {"STAGES": len(tableau.weights), "SLOTS": max(tableau.slots) // shared + shared}
         rows = ",\n".join(f"    {_listed(row or [0])}" for row in tableau.coupling)
-        lists = {"TIMES": tableau.times, "WEIGHTS": tableau.weights}
-        lists |= {"FINE_ERROR": tableau.fine_error, "COARSE_ERROR": tableau.coarse_error}
+        lists = {"TIMES": tableau.times} | tableau.endings
         tables.append(f"TABLE Scalar COUPLING[STAGES][STAGES] = {{\n{rows}}};")
         tables += [f"TABLE Scalar {name}[STAGES] = {_listed(row)};" for name, row in lists.items()]
-        tables.append(f"TABLE int SLOT[STAGES] = {_listed(tableau.slots)};")
+        tables.append(f"TABLE int SLOT[STAGES] = {_listed(places)};")
     work = stepper.rows + (blueprint.free + sizes.get("SLOTS", 0)) * stepper.components + sizes["SPARE"]
     sizes["WORK"] = work = work + stepper.vectors * (stepper.vectors + 1) + 7
     precision = blueprint.precision

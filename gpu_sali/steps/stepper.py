@@ -36,7 +36,6 @@ from gpu_sali.steps.outcomes import CROSSED, ESCAPING, FAILING, Failure, Status,
 from gpu_sali.steps.records import Records
 from gpu_sali.steps.regime import Verdict
 from gpu_sali.steps.routine import ARRIVAL, RESULT, SPAN, STATUS, STEP, STEPS, WEIGHTS, Routine, register
-from gpu_sali.steps.tableau import DOP853
 from gpu_sali.steps.wrapping import wrap
 from gpu_sali.systems.model import Floats
 
@@ -48,15 +47,16 @@ def motion(blueprint: Blueprint) -> list[Routine]:
     """The routines that move an orbit and its vectors."""
     model = blueprint.model
     rates = [blueprint.direction * rate for rate in blueprint.at(model.rates, NOW)]
+    frame = model.turning and model.turning._replace(
+        rate=blueprint.at([blueprint.direction * model.turning.rate], NOW)[0]
+    )
+    if blueprint.sums_forces:
+        return [dynamics.face(frame), dynamics.force_ahead(rates, frame), dynamics.land(rates, frame)]
     if not blueprint.scheme:
         return [dynamics.field(rates) if blueprint.adaptive else dynamics.iterate(rates)]
     span = SPAN * TAKEN if blueprint.free else SPAN
-    if blueprint.scheme.turning and model.turning:
-        (rate,) = blueprint.at([blueprint.direction * model.turning.rate], NOW)
-        return [
-            dynamics.turning_drift(rates, span, model.turning._replace(rate=rate)),
-            dynamics.kick(rates, span, []),
-        ]
+    if blueprint.scheme.turning and frame:
+        return [dynamics.turning_drift(rates, span, frame), dynamics.kick(rates, span, [])]
     (power,) = tangent(blueprint.at(model.energy_and_scale[:1], NOW), {NOW: ONE})
     work = [(_STEP_WORK, _STEP_WORK + span * power)]
     return [dynamics.drift(rates, span, not model.autonomous), dynamics.kick(rates, span, work)]
@@ -73,7 +73,6 @@ class Stepper:
         self.blueprint, self.vectors, self.scheme = blueprint, vectors, blueprint.scheme
         self.dimension, self.dtype = blueprint.model.dimension, blueprint.dtype
         self.components = self.dimension * (1 + vectors)
-        self.tableau = DOP853.in_float32() if blueprint.adaptive and self.dtype == np.float32 else DOP853
         self._verdict, self._boundaries = Verdict(Indicators(blueprint)), Boundaries(blueprint)
         moves = moves if vectors else [each.without_vectors() for each in moves]
         routines = [*moves, *self._controls(), *self._endings()]
@@ -218,5 +217,9 @@ class Stepper:
             name: routine.cost(self.vectors) for name, routine in self.routines.items() if name != "review"
         }
         moving = sum(costs[routine.name] for routine, _ in self.moves()) if self.scheme else 0
-        moving += 11 * costs["field"] + 80 * self.components if self.blueprint.adaptive else 0
+        if self.blueprint.adaptive:
+            tableau, summed = self.blueprint.tableau, self.components // (1 + self.blueprint.sums_forces)
+            moving += (len(tableau.weights) - 1) * (
+                costs["field"] + costs.get("face", 0)
+            ) + tableau.terms * summed
         return moving + sum(costs.values()) + self.dimension * self.vectors * (self.vectors + 1)

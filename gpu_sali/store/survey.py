@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpu_sali.backends.base import Columns
 from gpu_sali.plans.indicators import gali_order
-from gpu_sali.plans.settings import ADAPTIVE, FLOOR
+from gpu_sali.plans.settings import ADAPTIVE, FLOOR, SELF_STEPPING
 from gpu_sali.steps.bands import EDGES
 from gpu_sali.steps.outcomes import Failure, Status
 from gpu_sali.steps.regime import Regime
@@ -94,7 +94,7 @@ class Doubts:
                 cure = 'Use precision = "float64"'
             elif self.worst_error < 1e-12:
                 cure = "That is rounding error: loosen 'tolerance'"
-            elif run["method"] == ADAPTIVE:
+            elif run["method"] in SELF_STEPPING:
                 cure = f"For a smaller error, set tolerance = {max(run['tolerance'] / 100, 1e-15):g}"
             else:
                 cure = f"Set a 'step' below the present {run['step']:.3g}, or method = \"{ADAPTIVE}\""

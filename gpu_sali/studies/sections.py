@@ -45,7 +45,7 @@ def section(
         raise SaliError(
             "A plane cuts a flow; a map, or a flow with 'period', is sampled in time. Remove 'plane'."
         )
-    problem, times, others = settle(scan), None, list(model.variables)
+    problem, times, others = settle(scan, pauses=True), None, list(model.variables)
     problem = replace(problem, settings=replace(problem.settings, stop_below=0.0))
     if period is not None or model.kind == "map":
         problem, times, surface = _sampled(problem, period)

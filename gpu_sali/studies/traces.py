@@ -19,7 +19,7 @@ _VERDICTS = np.array(["chaotic", "sticky", "ordered", "failed"])
 
 def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES) -> Followed:
     """Follow the orbits of a scan whose indicators include `lyapunov`."""
-    problem, settings = settle(scan), scan.settings
+    problem, settings = settle(scan, pauses=True), scan.settings
     times = logarithmic_times(problem, min(count(samples, "samples"), _MOST_SAMPLES))
     history, ends = follow(
         scan, problem, hardware, lambda run, _, progress: indicator_history(run, times, progress)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gpu_sali
+from gpu_sali.steps.pairs import DOP853
 from gpu_sali.steps.schemes import SCHEMES, Scheme
-from gpu_sali.steps.tableau import DOP853
 from tests.support.cases import HENON_HEILES
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_sali.SaliWarning")

@@ -8,9 +8,10 @@ import numpy as np
 
 from gpu_sali.backends.numpy.tape import Call, copy, record_tape, select
 from gpu_sali.steps.control import CLOCK, TAKEN
-from gpu_sali.steps.dynamics import NOW
+from gpu_sali.steps.dynamics import AHEAD, NOW
 from gpu_sali.steps.routine import Routine
 from gpu_sali.steps.stepper import Stepper
+from gpu_sali.steps.tableau import Row
 from gpu_sali.systems.model import Floats
 
 #: Rows are padded to whole cache lines. It also keeps NumPy's sums in one order for every width.
@@ -114,37 +115,54 @@ class Workspace:
             yield np.multiply, (vector, inverse[j], vector)
 
     def _runge_kutta(self, trial: Floats, squares: Floats) -> Iterator[Call]:
-        size, components, tableau = self.stepper.dimension, self.stepper.components, self.stepper.tableau
-        orbit, length, now = self.state[:components], self.registers[TAKEN], self.registers[NOW]
-        slopes = [self._rows(components) for _ in tableau.weights]
-        term, error = self._rows(components), self._rows(components)
+        stepper, tableau, forces = (
+            self.stepper,
+            self.stepper.blueprint.tableau,
+            self.stepper.blueprint.sums_forces,
+        )
+        size, orbit = stepper.dimension, self.state[: stepper.components]
+        length, ahead = self.registers[TAKEN], self.registers[AHEAD if forces else NOW]
+        slopes = [self._rows(len(orbit)) for _ in range(max(tableau.slots) + 1)]
+        term, ends, errors = (self._rows(len(orbit)) for _ in range(3))
 
-        def combine(weights: tuple[float, ...], out: Floats) -> Iterator[Call]:
-            yield np.multiply, (slopes[0], self._number(weights[0]), out)
-            for weight, slope in zip(weights[1:], slopes[1:], strict=False):
+        def half(rows: Floats, which: int) -> Floats:
+            """For a Nyström method the coordinates or the momenta of each vector; for others, all."""
+            return rows.reshape(-1, 2, size // 2, self.width)[:, which] if forces else rows
+
+        def combine(weights: Row, out: Floats) -> Iterator[Call]:
+            yield np.multiply, (half(slopes[0], 0), self._number(weights[0]), out)
+            for weight, slot in zip(weights[1:], tableau.slots[1:], strict=False):
                 if weight:
-                    yield np.multiply, (slope, self._number(weight), term)
-                    yield np.add, (out, term, out)
+                    yield np.multiply, (half(slopes[slot], 0), self._number(weight), half(term, 0))
+                    yield np.add, (out, half(term, 0), out)
 
-        def reach(weights: tuple[float, ...]) -> list[Call]:
-            if not weights:
-                return [(copy, (orbit, trial))]
-            return [
-                *combine(weights, trial),
-                (np.multiply, (trial, length, trial)),
-                (np.add, (trial, orbit, trial)),
-            ]
+        def reach(weights: Row, out: Floats) -> Iterator[Call]:
+            yield from combine(weights, out)
+            yield np.multiply, (out, length, out)
+            yield np.add, (out, half(orbit, 1), out)
 
-        for weights, moment, slope in zip(tableau.coupling, tableau.times, slopes, strict=True):
-            yield from reach(weights)
-            yield np.multiply, (length, self._number(moment), now)
-            yield np.add, (now, self.registers[CLOCK], now)
-            yield from self._bind("field", x=trial, v=trial[size:], fx=slope, fv=slope[size:])
-        yield from reach(tableau.weights)
-        for index, weights in enumerate((tableau.fine_error, tableau.coarse_error)):
-            yield from combine(weights, error)
-            yield np.square, (error, error)
-            yield np.add.reduce, (error[:size], 0, None, squares[index])
-            yield np.add.reduce, (error[size:], 0, None, squares[2 + index])
-        yield np.square, (trial[:size], error[:size])
-        yield np.add.reduce, (error[:size], 0, None, squares[4])
+        def sum_squares(index: int) -> Iterator[Call]:
+            yield np.square, (errors, errors)
+            yield np.add.reduce, (errors[:size], 0, None, squares[index])
+            yield np.add.reduce, (errors[size:], 0, None, squares[2 + index])
+
+        for weights, moment, slot in zip(tableau.coupling, tableau.times, tableau.slots, strict=True):
+            yield from reach(weights, half(trial, 1)) if weights else [(copy, (orbit, trial))]
+            yield np.multiply, (length, self._number(moment), ahead)
+            yield np.add, (ahead, self.registers[CLOCK], self.registers[NOW])
+            yield from self._bind("face") if forces else ()
+            yield from self._bind("field", x=trial, v=trial[size:], fx=slopes[slot], fv=slopes[slot][size:])
+        yield from reach(tableau.weights, half(trial, 1))
+        yield from combine(tableau.fine_error, half(errors, 0))
+        if forces:
+            yield from [(copy, (length, ahead)), *self._bind("face")]
+            yield from reach(tableau.mean, half(ends, 0))
+            yield from combine(tableau.mean_error, half(ends, 1))
+            yield from self._bind("land", x=trial, v=trial[size:], fx=ends, fv=ends[size:])
+            yield copy, (half(ends, 1), half(errors, 1))
+        yield from sum_squares(0)
+        if tableau.coarse_error:
+            yield from combine(tableau.coarse_error, errors)
+            yield from sum_squares(1)
+        yield np.square, (trial[:size], errors[:size])
+        yield np.add.reduce, (errors[:size], 0, None, squares[4])
