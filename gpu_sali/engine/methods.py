@@ -20,9 +20,8 @@ from gpu_sali.systems import probes
 from gpu_sali.systems.model import TIME, Model, pick
 from gpu_sali.systems.sharpness import sharp_parts
 
-#: A fixed step is kept if it promises to take at most this share of the adaptive method's time: in a turning
-#: frame, where its worst orbits are hard to foresee, and in a resting one.
-_WORTH_TURNING, _WORTH_SPLITTING = 0.8, 1.4
+#: A fixed step may take this share of each pair's instructions. Its own run faster than the Nyström pair's.
+_WORTH = {ADAPTIVE: 0.8, NYSTROM: 1.4}
 #: Fewer starts say too little of the worst error, and gain nothing from a method's speed.
 _MANY_STARTS = 64
 #: Above this tolerance, the Nyström pair's longer steps do not repay its stages.
@@ -78,6 +77,11 @@ def _check_method(settings: Settings, model: Model) -> None:
         raise SaliError(
             f"The method '{name}' needs H = p^2/2 + V(q, t), or H = p^2/2 - omega*(x*py - y*px) + V(q), "
             f"with any constant masses. Remove 'method', or use '{ADAPTIVE}'."
+        )
+    elif name == NYSTROM and settings.record and not settings.longest_step:
+        raise SaliError(
+            f"The steps of '{name}' are too long for a record to find its peaks. "
+            "Remove 'method', or set 'longest_step'."
         )
     elif name in SCHEMES and not model.separable:
         raise SaliError(
@@ -175,10 +179,8 @@ def _fixed_step(scan: Scan, problem: Problem, pair: str) -> Problem | None:
     if step is None:
         pilot, least = Pilot(problem, sample), 0.0
         if not run.method and (method == TURNING or (pair == NYSTROM and has_core(model))):
-            worth = _WORTH_TURNING if method == TURNING else _WORTH_SPLITTING
-            least = pilot.stepper.cost / (
-                worth * Pilot(_with(problem, method=pair), sample).cost_of_unit_time()
-            )
+            rival = Pilot(_with(problem, method=pair), sample)
+            least = pilot.stepper.cost / (_WORTH[pair] * rival.cost_of_unit_time())
         step = pilot.step(least)
     elif not model.autonomous and min(step, run.longest_step or step) > (
         narrowest := Pilot(problem, sample).narrowest_feature()

@@ -50,8 +50,10 @@ def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> 
 
 
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """`roots` with some symbols replaced."""
-    return rewrite(roots, lambda node, args: apply(node.op, *args) if args else replacements.get(node, node))
+    """`roots` with some nodes replaced."""
+    return rewrite(
+        roots, lambda node, args: replacements.get(node) or (apply(node.op, *args) if args else node)
+    )
 
 
 def evaluate(roots: Sequence[Node], values: Mapping[Node, Any]) -> list[Any]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_sali.formulas.calculus import switches, tangent
-from gpu_sali.formulas.graph import ONE, Node, Operand, apply, as_node
-from gpu_sali.formulas.traversal import rewrite, substitute
+from gpu_sali.formulas.graph import ONE, Node, Operand, as_node
+from gpu_sali.formulas.traversal import substitute
 from gpu_sali.plans.indicators import vectors_needed
 from gpu_sali.steps.pairs import PAIRS
 from gpu_sali.steps.routine import ORIGIN, register
@@ -142,10 +142,7 @@ class Blueprint:
         chosen = [switches(exits)[index] for index in self.traits.winding]
         wound = {model.state[index]: model.state[index] + each for index, each in self.windings.items()}
         changed = dict(zip(chosen, substitute(chosen, wound), strict=True))
-        exits = rewrite(
-            exits, lambda node, args: changed.get(node) or (apply(node.op, *args) if args else node)
-        )
-        return [] if self.traits.shut_in else exits
+        return [] if self.traits.shut_in else substitute(exits, changed)
 
     def at(
         self, nodes: Sequence[Node], clock: Operand, changes: dict[Node, Node] | None = None

@@ -6,14 +6,25 @@ and nothing is jumped over. A step that does overshoot is taken again, cut down 
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 from gpu_sali.formulas.calculus import gap_of, switches
-from gpu_sali.formulas.graph import INFINITY, Node, any_of, apply, at_most, below, choose, greatest, least
+from gpu_sali.formulas.graph import (
+    INFINITY,
+    Node,
+    any_of,
+    apply,
+    at_most,
+    below,
+    choose,
+    greatest,
+    least,
+)
 from gpu_sali.formulas.traversal import walk
 from gpu_sali.steps import features
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.control import CLOCK, NEXT, ROOM, TAKEN
+from gpu_sali.steps.gaps import SHORT, Course, without_kinks
 from gpu_sali.steps.routine import TOLERANCE, register, slots
 from gpu_sali.steps.wrapping import distance
 
@@ -29,7 +40,11 @@ class Boundaries:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint, self.model = blueprint, blueprint.model
-        self.exit = any_of(blueprint.exits)
+        tree: dict[Node, Node] = {}
+        for node in walk([whole := any_of(blueprint.exits)], lambda node: node.op not in _LOGICAL):
+            logical = node.op in _LOGICAL
+            tree[node] = apply(node.op, *(tree[arg] for arg in node.args)) if logical else without_kinks(node)
+        self.exit = tree[whole]
         #: How far past a boundary to aim, in time.
         self.aim = greatest(TOLERANCE / 50, 4 * blueprint.epsilon) * (URGE * NEXT)
 
@@ -94,24 +109,25 @@ class Boundaries:
         blueprint, state = self.blueprint, self.model.state
         trial = slots("y", len(state))
 
-        def share(before: Node, after: Node) -> Node:
-            return choose(below(before, 0), 0, choose(below(after, 0), before / (before - after), INFINITY))
-
-        def until(gap: Node) -> Node:
+        @cache
+        def course(gap: Node) -> Course:
             both, moved = [gap, *blueprint.rates_of([gap])], dict(zip(state, trial, strict=True))
             (before, was), (after, rate) = blueprint.at(both, CLOCK), blueprint.at(both, CLOCK + TAKEN, moved)
-            # A gap that fell, and now rises as if from zero, may have dipped through it, as at a thin shell.
-            dipped = below(was, 0) & at_most(0, after) & below(after, rate * TAKEN)
-            return least(share(before, after), choose(dipped, 0.5, INFINITY))
+            return Course(before, after, was, rate)
 
-        shares = [self._until_exit(until)] if blueprint.exits else []
+        shares, room = [], INFINITY
+        if blueprint.exits:
+            shares.append(self._until_exit(lambda gap: course(gap).share()))
+            room = greatest(self._until_exit(lambda gap: course(gap).resolved()), SHORT * NEXT)
         if plane := blueprint.plane:
-            sign, change = apply("sign", SIDE), trial[plane.variable] - state[plane.variable]
-            shares.append(share(abs(SIDE), abs(SIDE) + sign * change))
+            sign, (before, after, was, rate) = apply("sign", SIDE), course(state[plane.variable])
+            shares.append(
+                Course(abs(SIDE), abs(SIDE) + sign * (after - before), sign * was, sign * rate).share()
+            )
         reached = least(*shares) * TAKEN + self.aim
         overshot = below(reached + self.aim, TAKEN)
         urge = choose(below(TAKEN, 1000 * self.aim), least(1.5 * URGE, 1e-3 * URGE * NEXT / self.aim), 1)
-        return overshot, {ROOM: choose(overshot, reached, INFINITY), URGE: greatest(urge, 1)}
+        return overshot, {ROOM: choose(overshot, reached, room), URGE: greatest(urge, 1)}
 
     def watch(self, state: Sequence[Node]) -> dict[Node, Node]:
         """Note whether the step to `state` crossed the plane.

@@ -93,5 +93,5 @@ class Tableau:
             entries[index] += change
             kept = min(len(left), _MOMENTS)
             if kept:
-                entries[left] -= np.linalg.lstsq(powers[:kept, left], change * powers[:kept, index])[0]
+                entries[left] -= np.linalg.lstsq(powers[:kept, left], change * powers[:kept, index], 1e-6)[0]
         return tuple(entries.tolist())

@@ -64,7 +64,7 @@ def run_attributes(scan: Scan, problem: Problem) -> dict[str, Any]:
         "starts_digest": scan.digest(),
         "method": run.method,
         **({} if run.step is None else {"step": run.step, "automatic_step": int(scan.settings.step is None)}),
-        "automatic": " ".join(sorted(run.automatic & {"max_steps", "stop_below", "vectors"})),
+        "automatic": " ".join(sorted(run.automatic & {"max_steps", "method", "stop_below", "vectors"})),
         "tolerance": run.tolerance,
         "dissipative": int(problem.traits.dissipative),
         "backend": "",

@@ -15,6 +15,14 @@ def test_every_case_matches(name, backend):
         np.testing.assert_allclose(found[indicator], expected, rtol=1e-6, err_msg=indicator)
 
 
+@pytest.mark.parametrize(("precision", "error"), [("float64", 1e-6), ("float32", 0.02)])
+def test_the_nystrom_pair_matches(backend, precision, error):
+    run = {"method": "rkn12", "precision": precision, "tolerance": 1e-12 if precision == "float64" else 1e-4}
+    found = evolve_case("rotating-bar", backend, **run)
+    for indicator, expected in REFERENCE["rotating-bar"]["expected"].items():
+        np.testing.assert_allclose(found[indicator], expected, rtol=error, err_msg=indicator)
+
+
 @pytest.mark.parametrize("name", ["henon-heiles", "rotating-bar"])
 def test_a_tighter_tolerance_gets_closer(name, backend):
     errors = []

@@ -51,11 +51,15 @@ int main() {
 """
 
 
-@pytest.mark.parametrize("name", ["henon-heiles", "froeschle", "rotating-bar"])
-def test_the_kernels_are_clean_and_right(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("henon-heiles", None), ("froeschle", None), ("rotating-bar", "dop853"), ("rotating-bar", "rkn12")],
+)
+def test_the_kernels_are_clean_and_right(name, method, tmp_path):
     case = REFERENCE[name]
     run = {"time": case["time"], "vectors": case["vectors"], "indicators": list(case["expected"])}
-    scan = array_scan(case["system"], np.resize(case["starts"], (COUNT, 4)), case.get("parameters"), run)
+    starts = np.resize(case["starts"], (COUNT, 4))
+    scan = array_scan(case["system"], starts, case.get("parameters"), run | {"method": method})
     problem = settle(scan)
     program, stage = problem.program, problem.main
     step, *_, passes = native_sources(program)

@@ -69,6 +69,25 @@ def test_a_thin_shell_and_a_small_box_are_hit_too():
     np.testing.assert_allclose(found["stop_time"], np.arccos([0.5001, -0.3]), atol=1e-7)
 
 
+@pytest.mark.parametrize("run", [{}, {"tolerance": 1e-4}, {"method": "rkn12"}])
+def test_an_orbit_that_turns_round_within_a_step_misses_nothing(run):
+    ways = "x^2 + y^2 < 0.05^2 or (x - 0.5)^2 + (y - 0.3)^2 < 0.02^2 or abs(x^2 + 4*y^2 - 3) < 0.03"
+    system = hamiltonian("(px^2 + py^2 + x^2 + 1.21*y^2)/2", escape=ways)
+    starts, times = np.random.default_rng(0).normal(0, 0.5, (1000, 4)), np.linspace(0, 12, 6000)
+    x, y = (
+        starts[:, [k]] * np.cos(w * times) + starts[:, [k + 2]] / w * np.sin(w * times)
+        for k, w in ((0, 1), (1, 1.1))
+    )
+    depth = np.max(
+        [0.05 - np.hypot(x, y), 0.02 - np.hypot(x - 0.5, y - 0.3), 0.03 - abs(x**2 + 4 * y**2 - 3)], 0
+    )
+    # A graze may go either way.
+    earliest, latest = (np.where(depth > least, times, 12).min(axis=1) for least in (-1e-3, 1e-3))
+    found = gpu_sali.evolve(system, starts, 12, backend="native", **run)["stop_time"].values
+    assert (latest < 12).sum() > 400
+    assert np.all((earliest - 0.005 < found) & (found < latest + 0.005))
+
+
 def test_a_condition_on_a_wrapped_angle_means_the_angle_as_it_winds_on(backend):
     flipping = {"name": "double-pendulum", "escape": "abs(theta1) > pi or abs(theta2) > pi"}
     found = gpu_sali.evolve(flipping, [3, -2, 0, 0], 40, backend=backend)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gpu_sali
-from gpu_sali.steps.pairs import DOP853
+from gpu_sali.steps.pairs import DOP853, RKN12
 from gpu_sali.steps.schemes import SCHEMES, Scheme
 from tests.support.cases import HENON_HEILES
 
@@ -60,6 +60,20 @@ def test_the_runge_kutta_method_has_order_eight():
         return abs(y - 1 / (2 - np.sin(2)))
 
     assert np.log2(error(4) / error(8)) == pytest.approx(8, abs=0.7)
+
+
+def test_the_nystrom_method_has_order_twelve():
+    def error(steps):  # on a circular Kepler orbit, in the complex plane
+        q, p, h = 1, 1j, 2 * np.pi / steps
+        for _ in range(steps):
+            forces = []
+            for row, moment in zip(RKN12.coupling, RKN12.times, strict=True):
+                place = q + moment * h * (p + h * np.dot(row, forces))
+                forces.append(-place / abs(place) ** 3)
+            q, p = q + h * (p + h * np.dot(RKN12.mean, forces)), p + h * np.dot(RKN12.weights, forces)
+        return abs(q - 1)
+
+    assert np.log2(error(4) / error(8)) == pytest.approx(12.5, abs=1)
 
 
 def test_a_scheme_checks_its_own_sums():
