@@ -24,7 +24,7 @@ from gpu_sali.formulas.traversal import walk
 from gpu_sali.steps import features
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.steps.control import CLOCK, NEXT, ROOM, TAKEN
-from gpu_sali.steps.gaps import SHORT, Course, without_kinks
+from gpu_sali.steps.gaps import LONG, SHORT, Course, without_kinks
 from gpu_sali.steps.routine import TOLERANCE, register, slots
 from gpu_sali.steps.wrapping import distance
 
@@ -49,9 +49,10 @@ class Boundaries:
         self.aim = greatest(TOLERANCE / 50, 4 * blueprint.epsilon) * (URGE * NEXT)
 
     @cached_property
-    def _comparisons(self) -> list[Node]:
+    def _jumps(self) -> list[Node]:
+        """The switches inside the comparisons, at which a gap may jump."""
         tree = walk([self.exit], lambda node: node.op not in _LOGICAL)
-        return [node for node in tree if node.op not in _LOGICAL]
+        return switches([arg for node in tree if node.op not in _LOGICAL for arg in node.args])
 
     @cached_property
     def _seams(self) -> list[Node]:
@@ -89,12 +90,11 @@ class Boundaries:
 
         rooms = []
         if self.blueprint.exits:
-            inner = switches([arg for node in self._comparisons for arg in node.args])
             rooms += [
                 self._until_exit(until) + self.aim,
                 features.pulse_room(self.blueprint, [self.exit], True),
             ]
-            rooms.append(features.switch_room(self.blueprint, inner, 1e-3 * NEXT))
+            rooms.append(features.switch_room(self.blueprint, self._jumps, SHORT * NEXT))
         if plane := self.blueprint.plane:
             variable, ends = self.model.state[plane.variable], self.model.periodic.get(plane.variable)
             side, (rate,) = distance(variable, ends), self.blueprint.rates_of([variable])
@@ -107,17 +107,20 @@ class Boundaries:
     def overshoot(self) -> tuple[Node, dict[Node, Node]]:
         """Whether the trial `y` went too far past a boundary, and the registers that shorten the next."""
         blueprint, state = self.blueprint, self.model.state
-        trial = slots("y", len(state))
+        moved = dict(zip(state, slots("y", len(state)), strict=True))
 
         @cache
         def course(gap: Node) -> Course:
-            both, moved = [gap, *blueprint.rates_of([gap])], dict(zip(state, trial, strict=True))
+            both = [gap, *blueprint.rates_of([gap])]
             (before, was), (after, rate) = blueprint.at(both, CLOCK), blueprint.at(both, CLOCK + TAKEN, moved)
             return Course(before, after, was, rate)
 
         shares, room = [], INFINITY
         if blueprint.exits:
             shares.append(self._until_exit(lambda gap: course(gap).share()))
+            sides = [choose(each, 1, 0) if each.args[1:] else each for each in self._jumps]
+            ends = zip(blueprint.at(sides, CLOCK), blueprint.at(sides, CLOCK + TAKEN, moved), strict=True)
+            shares += [choose(below(0, abs(after - before)) & LONG, 0.5, INFINITY) for before, after in ends]
             room = greatest(self._until_exit(lambda gap: course(gap).resolved()), SHORT * NEXT)
         if plane := blueprint.plane:
             sign, (before, after, was, rate) = apply("sign", SIDE), course(state[plane.variable])

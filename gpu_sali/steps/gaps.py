@@ -14,6 +14,7 @@ from gpu_sali.steps.control import NEXT, TAKEN
 _USUAL_BEND, _MOST_BEND = 0.8, 2.5
 #: Rounding may be all the bend there is in this share of a whole step.
 SHORT = 1e-3
+LONG = below(2 * SHORT * NEXT, TAKEN)
 #: A comparison is split into cases at up to so many kinks.
 _MOST_KINKS = 3
 
@@ -47,11 +48,11 @@ class Course(NamedTuple):
 
     def share(self) -> Node:
         """The share of the trial before the gap turns negative, or may have."""
-        (before, after, was, rate), long = self, below(2 * SHORT * NEXT, TAKEN)
+        before, after, was, rate = self
         # A gap that now rises as if from zero may have dipped through it, unless it rose all along.
-        unsteady = below(was, 0) | (below(3 * (after - before), rate * TAKEN) & long)
+        unsteady = below(was, 0) | (below(3 * (after - before), rate * TAKEN) & LONG)
         dipped = unsteady & below(after, rate * TAKEN)
-        blurred = below(_MOST_BEND * greatest(before / 2, after), self.bend) & long
+        blurred = below(_MOST_BEND * greatest(before / 2, after), self.bend) & LONG
         doubt = choose(dipped | blurred, 0.5, INFINITY)
         secant = choose(at_most(0, before), before / (before - after), 0.5)  # a case may have had no value
         return choose(below(before, 0), 0, choose(below(after, 0), secant, doubt))

@@ -88,6 +88,15 @@ def test_an_orbit_that_turns_round_within_a_step_misses_nothing(run):
     assert np.all((earliest - 0.005 < found) & (found < latest + 0.005))
 
 
+@pytest.mark.parametrize(
+    ("escape", "x"),
+    [("mod(x + 2, 0.7) < 0.01", 0.11), ("log(abs(x)) < -5", np.exp(-5)), ("if(x > 0, 1, 2) > 1.5", 0)],
+)
+def test_a_condition_with_a_jump_or_a_kink_is_met_where_it_first_holds(escape, x):
+    found = gpu_sali.evolve(hamiltonian(ROUND, escape=escape), [0.7, 0, -0.7, 0], 7, backend="numpy")
+    assert found["stop_time"] == pytest.approx(np.arccos(x / 0.7 / 2**0.5) - np.pi / 4, abs=1e-7)
+
+
 def test_a_condition_on_a_wrapped_angle_means_the_angle_as_it_winds_on(backend):
     flipping = {"name": "double-pendulum", "escape": "abs(theta1) > pi or abs(theta2) > pi"}
     found = gpu_sali.evolve(flipping, [3, -2, 0, 0], 40, backend=backend)
