@@ -33,6 +33,8 @@ SIDE, HAS_CROSSED = register("SIDE"), register("HAS_CROSSED")
 #: Widens the aim past a boundary, for as long as rounding keeps an orbit from crossing it.
 URGE = register("URGE")
 _LOGICAL = ("and", "or", "not")
+#: The step that crosses a jump. A window just behind it is missed only if it is briefer.
+_NEAR = least(greatest(100 * TOLERANCE, 1e-6), SHORT) * NEXT
 
 
 class Boundaries:
@@ -52,7 +54,8 @@ class Boundaries:
     def _jumps(self) -> list[Node]:
         """The switches inside the comparisons, at which a gap may jump."""
         tree = walk([self.exit], lambda node: node.op not in _LOGICAL)
-        return switches([arg for node in tree if node.op not in _LOGICAL for arg in node.args])
+        sides = [arg for node in tree if node.op not in _LOGICAL for arg in node.args]
+        return switches(sides) + [below(node.args[0], 0) for node in walk(sides) if node.op == "atan2"]
 
     @cached_property
     def _seams(self) -> list[Node]:
@@ -94,7 +97,7 @@ class Boundaries:
                 self._until_exit(until) + self.aim,
                 features.pulse_room(self.blueprint, [self.exit], True),
             ]
-            rooms.append(features.switch_room(self.blueprint, self._jumps, SHORT * NEXT))
+            rooms.append(features.switch_room(self.blueprint, self._jumps, _NEAR))
         if plane := self.blueprint.plane:
             variable, ends = self.model.state[plane.variable], self.model.periodic.get(plane.variable)
             side, (rate,) = distance(variable, ends), self.blueprint.rates_of([variable])
@@ -109,19 +112,32 @@ class Boundaries:
         blueprint, state = self.blueprint, self.model.state
         moved = dict(zip(state, slots("y", len(state)), strict=True))
 
+        def ends(nodes: list[Node]) -> list[tuple[Node, Node]]:
+            return list(
+                zip(blueprint.at(nodes, CLOCK), blueprint.at(nodes, CLOCK + TAKEN, moved), strict=True)
+            )
+
         @cache
         def course(gap: Node) -> Course:
-            both = [gap, *blueprint.rates_of([gap])]
-            (before, was), (after, rate) = blueprint.at(both, CLOCK), blueprint.at(both, CLOCK + TAKEN, moved)
-            return Course(before, after, was, rate)
+            values, rates = ends([gap, *blueprint.rates_of([gap])])
+            return Course(*values, *rates)
 
         shares, room = [], INFINITY
         if blueprint.exits:
-            shares.append(self._until_exit(lambda gap: course(gap).share()))
-            sides = [choose(each, 1, 0) if each.args[1:] else each for each in self._jumps]
-            ends = zip(blueprint.at(sides, CLOCK), blueprint.at(sides, CLOCK + TAKEN, moved), strict=True)
-            shares += [choose(below(0, abs(after - before)) & LONG, 0.5, INFINITY) for before, after in ends]
-            room = greatest(self._until_exit(lambda gap: course(gap).resolved()), SHORT * NEXT)
+            inner = [
+                course(each.argument).toward(each)
+                for each in features.features_of(blueprint, [self.exit], True)
+            ]
+            sides = ends([choose(each, 1, 0) if each.args[1:] else each for each in self._jumps])
+            jumped = any_of([below(0, abs(after - before)) for before, after in sides]) & below(
+                2 * _NEAR, TAKEN
+            )
+            doubt = jumped | (any_of([below(each.share(), 1) for each in inner]) & LONG)
+            shares += [self._until_exit(lambda gap: course(gap).share()), choose(doubt, 0.5, INFINITY)]
+            room = least(
+                self._until_exit(lambda gap: course(gap).resolved()), *(each.resolved() for each in inner)
+            )
+            room = greatest(room, SHORT * NEXT)
         if plane := blueprint.plane:
             sign, (before, after, was, rate) = apply("sign", SIDE), course(state[plane.variable])
             shares.append(

@@ -4,10 +4,24 @@ Error control sees only what a step samples, so a pulse can pass between two sta
 some function of an argument that changes smoothly, and that argument says how far away the pulse is.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from gpu_sali.formulas.calculus import gap_of
-from gpu_sali.formulas.graph import INFINITY, ZERO, Level, Node, apply, below, choose, greatest, least, number
+from gpu_sali.formulas.graph import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Level,
+    Node,
+    apply,
+    below,
+    choose,
+    greatest,
+    least,
+    number,
+)
 from gpu_sali.formulas.traversal import moved_by, walk
 from gpu_sali.steps.blueprint import Blueprint
 from gpu_sali.systems.model import TIME
@@ -22,35 +36,62 @@ def _inside(formulas: Sequence[Node]) -> list[Node]:
     return [node for node in nodes if node.level == Level.ORBIT and node.args and node.op != "hold"]
 
 
-def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool = False) -> Node:
-    """The longest step that resolves the smooth features of `formulas`, in the model's terms.
+class Feature(NamedTuple):
+    """A function that changes suddenly as `argument` moves by `width`: near zero, or for a wave anywhere."""
+
+    op: str
+    argument: Node
+    width: Node
+
+    @property
+    def wave(self) -> bool:
+        """Whether it is as sudden far from zero."""
+        return self.op in ("sin", "cos")
+
+
+def features_of(
+    blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool = False
+) -> dict[Feature, Node]:
+    """Each feature of `formulas`, and how much its argument may change in one step.
 
     Waves and poles count only where time drives them, unless `every_wave`: error control sees the others.
     """
     model, nodes = blueprint.model, _inside(formulas)
     clocks = {each for each, rate in zip(model.state, model.rates, strict=True) if rate.level < Level.ORBIT}
     driven = moved_by(nodes, {TIME, *clocks})
-    found = [(node, limit) for node in nodes for limit in _allowance(node, node in driven, every_wave)]
-    rates = blueprint.rates_of([node.args[0] for node, _ in found])
+    return dict(each for node in nodes for each in _allowance(node, node in driven, every_wave))
+
+
+def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool = False) -> Node:
+    """The longest step that resolves the smooth features of `formulas`, in the model's terms."""
+    found = features_of(blueprint, formulas, every_wave)
+    rates = blueprint.rates_of([each.argument for each in found])
     paces = [
-        (rate if node.op == "exp" else abs(rate)) / limit
-        for (node, limit), rate in zip(found, rates, strict=True)
+        (rate if each.op == "exp" else abs(rate)) / limit
+        for (each, limit), rate in zip(found.items(), rates, strict=True)
         if rate is not ZERO
     ]
     return greatest(blueprint.tiny, *dict.fromkeys(paces)) ** -1 if paces else INFINITY
 
 
-def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[Node]:
-    """How much the argument of `node` may change in one step, if that is limited."""
-    size = abs(node.args[0]) if node.op not in ("and", "or", "not", "select") else ZERO
+def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[tuple[Feature, Node]]:
+    if node.op in ("and", "or", "not", "select"):
+        return
+    argument, power = node.args[0], node.args[1].value if node.op == "pow" else math.nan
+    size = abs(argument)
     if node.op == "exp" or node.op in _STEPPED:
-        yield greatest(size / 2, 2 if node.op == "exp" else 1)
+        width = number(2 if node.op == "exp" else 1)
+        yield Feature(node.op, argument, width), greatest(size / 2, width)
     elif node.op in ("sin", "cos") and (driven or every_wave):
-        yield number(0.8)
-    elif node.op == "pow" and driven and node.args[1].value < 0:
-        yield size / 2
-    elif node.op == "pow" and driven and (node.args[1].level == Level.RUN or node.args[1].value > 6):
-        yield greatest(size, 1) * (2 * greatest(abs(node.args[1]), 4) ** -1)
+        yield Feature(node.op, argument, number(0.8)), number(0.8)
+    elif (driven and power < 0) or (every_wave and node.op in ("pow", "log") and not power >= 0.5):
+        yield Feature("pole", argument, ZERO), size / 2
+    elif node.op == "atan2" and every_wave:
+        square = argument**2 + node.args[1] ** 2
+        yield Feature("pole", square, ZERO), square / 2
+    elif node.op == "pow" and driven and (node.args[1].level == Level.RUN or power > 6):
+        share = 2 * greatest(abs(node.args[1]), 4) ** -1
+        yield Feature("power", argument, ONE + share), greatest(size, 1) * share
 
 
 def switch_room(blueprint: Blueprint, found: Sequence[Node], nearest: Node, share: float = _APPROACH) -> Node:

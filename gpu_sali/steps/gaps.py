@@ -6,9 +6,10 @@ bend by much more than its own size.
 
 from typing import NamedTuple
 
-from gpu_sali.formulas.graph import INFINITY, Level, Node, at_most, below, choose, greatest
+from gpu_sali.formulas.graph import INFINITY, Level, Node, apply, at_most, below, choose, greatest
 from gpu_sali.formulas.traversal import substitute, walk
 from gpu_sali.steps.control import NEXT, TAKEN
+from gpu_sali.steps.features import Feature
 
 #: How far a gap's slopes may stray from its chord, over its size: as the next step is sized, and at the most.
 _USUAL_BEND, _MOST_BEND = 0.8, 2.5
@@ -46,6 +47,17 @@ class Course(NamedTuple):
         change = self.after - self.before
         return abs(self.was * TAKEN - change) + abs(self.rate * TAKEN - change)
 
+    def toward(self, feature: Feature) -> "Course":
+        """From the course of a feature's argument, that of a gap which closes as the feature is passed."""
+        before, after, was, rate = self
+        origin, sign = (
+            (before, -apply("sign", after - before)) if feature.wave else (0, apply("sign", before))
+        )
+        margin = 2.5 * feature.width
+        return Course(
+            sign * (before - origin) + margin, sign * (after - origin) + margin, sign * was, sign * rate
+        )
+
     def share(self) -> Node:
         """The share of the trial before the gap turns negative, or may have."""
         before, after, was, rate = self
@@ -54,7 +66,9 @@ class Course(NamedTuple):
         dipped = unsteady & below(after, rate * TAKEN)
         blurred = below(_MOST_BEND * greatest(before / 2, after), self.bend) & LONG
         doubt = choose(dipped | blurred, 0.5, INFINITY)
-        secant = choose(at_most(0, before), before / (before - after), 0.5)  # a case may have had no value
+        # The secant would creep up on a jump. It is NaN for a case that had no value.
+        secant = before / (before - after)
+        secant = choose(below(self.bend, before - after) | below(secant, 0.5), secant, 0.5)
         return choose(below(before, 0), 0, choose(below(after, 0), secant, doubt))
 
     def resolved(self) -> Node:

@@ -69,9 +69,17 @@ def test_a_thin_shell_and_a_small_box_are_hit_too():
     np.testing.assert_allclose(found["stop_time"], np.arccos([0.5001, -0.3]), atol=1e-7)
 
 
-@pytest.mark.parametrize("run", [{}, {"tolerance": 1e-4}, {"method": "rkn12"}])
-def test_an_orbit_that_turns_round_within_a_step_misses_nothing(run):
-    ways = "x^2 + y^2 < 0.05^2 or (x - 0.5)^2 + (y - 0.3)^2 < 0.02^2 or abs(x^2 + 4*y^2 - 3) < 0.03"
+@pytest.mark.parametrize(
+    ("centre", "run"),
+    [
+        ("x^2 + y^2 < 0.05^2", {}),
+        ("x^2 + y^2 < 0.05^2", {"tolerance": 1e-4}),
+        ("1/hypot(x, y) > 20", {}),
+        ("exp(-(x^2 + y^2)/0.05^2) > exp(-1)", {"method": "rkn12"}),
+    ],
+)
+def test_an_orbit_that_turns_round_within_a_step_misses_nothing(centre, run):
+    ways = f"{centre} or (x - 0.5)^2 + (y - 0.3)^2 < 0.02^2 or abs(x^2 + 4*y^2 - 3) < 0.03"
     system = hamiltonian("(px^2 + py^2 + x^2 + 1.21*y^2)/2", escape=ways)
     starts, times = np.random.default_rng(0).normal(0, 0.5, (1000, 4)), np.linspace(0, 12, 6000)
     x, y = (
