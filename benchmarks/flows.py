@@ -33,8 +33,8 @@ def _galaxy(
     }
 
 
-#: By name: the scan, its time, and the points along each of its axes.
-FLOWS: dict[str, tuple[Any, float, int]] = {
+#: By name: the scan and its time.
+FLOWS: dict[str, tuple[Any, float]] = {
     "3D power law": (
         _galaxy(
             f"{_KINETIC} + (0.1 + x^2 + y^2/0.81 + z^2/0.49)^(alpha/2)/alpha",
@@ -45,7 +45,6 @@ FLOWS: dict[str, tuple[Any, float, int]] = {
             pz=0,
         ),
         200,
-        96,
     ),
     "spiral arm": (
         _galaxy(
@@ -56,7 +55,6 @@ FLOWS: dict[str, tuple[Any, float, int]] = {
             0.4,
         ),
         200,
-        80,
     ),
     "smooth 3D rotating galaxy": (
         _galaxy(
@@ -69,11 +67,10 @@ FLOWS: dict[str, tuple[Any, float, int]] = {
             pz=0,
         ),
         500,
-        96,
     ),
-    "rotating bar": ("rotating-bar", 100, 96),
-    "three-body": ("three-body", 30, 80),
-    "double pendulum": ("double-pendulum", 200, 96),
+    "rotating bar": ("rotating-bar", 100),
+    "three-body": ("three-body", 30),
+    "double pendulum": ("double-pendulum", 200),
 }
 
 
@@ -83,8 +80,8 @@ def flows(report: Report, picture: Path) -> None:
     heyoka's time is interpolated, between its tolerances, to the same error.
     """
     rows, ratios, curves = [], [], {}
-    for name, (spec, time, points) in FLOWS.items():
-        sample, side = ours.sample(spec, report.count(800)), report.side(points)
+    for name, (spec, time) in FLOWS.items():
+        sample, side = ours.sample(spec, report.count(800)), report.side(128)
         own = {
             f"{each:g}": ours.scan(spec, side, time=time, stop_below=0, tolerance=each)
             for each in (1e-6, 1e-8, 1e-10)
@@ -116,7 +113,8 @@ def flows(report: Report, picture: Path) -> None:
         "heyoka, µs an orbit",
         "speed over heyoka's",
     )
-    note = "At the default tolerance, with no early stop. The picture adds the tolerances 1e-6 and 1e-10."
+    note = f"At the default tolerance, on {side} x {side} starts, with no early stop. "
+    note += "The picture adds the tolerances 1e-6 and 1e-10."
     report.table("Six flows", f"{note}\n\n![Time against energy error](images/{picture.name})", [head, *rows])
     mean = float(np.exp(np.mean(np.log(ratios))))
     report.target(

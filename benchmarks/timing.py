@@ -19,7 +19,7 @@ class Run(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """Seconds an orbit, as the mean of all rounds, and the last round's results."""
+    """Seconds an orbit, in the fastest round, and the last round's results."""
 
     seconds: float
     run: Run
@@ -61,14 +61,17 @@ class Report:
         return max(8, round(points * self.size**0.5))
 
     def race(self, programs: Mapping[str, Program]) -> dict[str, Timed]:
-        """Time the programs on one core. Each has been built, and so compiled, before."""
-        seconds, runs = dict.fromkeys(programs, 0.0), {}
+        """Time the programs on one core. Each has been built, and so compiled, before.
+
+        Each keeps its fastest round, since a neighbour on a shared core can only add time.
+        """
+        seconds, runs = dict.fromkeys(programs, np.inf), {}
         with one_core():
             for _ in range(self.rounds):
                 for name, program in programs.items():
                     began = perf_counter()
                     runs[name] = program()
-                    seconds[name] += (perf_counter() - began) / len(runs[name].sali) / self.rounds
+                    seconds[name] = min(seconds[name], (perf_counter() - began) / len(runs[name].sali))
         return {name: Timed(seconds[name], runs[name]) for name in programs}
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.errors import SaliError
+from gpu_sali.plans.tables.reading import Table
 from gpu_sali.plans.variables import ORBIT, own_name
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.store.attributes import FORMAT_VERSION
@@ -83,8 +84,8 @@ def chunk_file(path: Path, array: Any, point: tuple[int, ...]) -> Path:
     return path / array.path / key
 
 
-def open_store(path: Path) -> Result:
-    """The result in a store. Only its coordinates are read now."""
+def open_store(path: Path, written: Table | None = None) -> Result:
+    """The result in a store. Only its coordinates are read now, and not the columns just `written`."""
     attrs = stored_attributes(path)
     if attrs is None:
         check_readable(path)
@@ -99,7 +100,7 @@ def open_store(path: Path) -> Result:
         dimensions = {name for array in arrays.values() for name in array.metadata.dimension_names or ()}
         carried = status.attrs.get("coordinates", "").split()
         axes = {name: _whole(path, arrays[name]) for name in status.metadata.dimension_names}
-        columns = {
+        columns = written or {
             name: _whole(path, arrays[name])
             for name in carried
             if arrays[name].metadata.dimension_names == (ORBIT,)

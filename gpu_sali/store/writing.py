@@ -13,6 +13,7 @@ from typing import Any
 
 from gpu_sali.backends.base import Columns
 from gpu_sali.errors import SaliError
+from gpu_sali.plans.tables.reading import Table
 from gpu_sali.plans.tiles import Shape, Tile, tile_shape, tiles_of
 from gpu_sali.steps.outcomes import Status
 from gpu_sali.store.attributes import BLANK_FLAGS, attributes_of
@@ -54,6 +55,7 @@ class Store:
         self.name, self.path = path, Path(os.path.realpath(path))
         self._lock = Lock(self.path, path)
         self._arrays: dict[str, Any] = {}
+        self._columns: Table = {}
         #: The attributes of the store that is already there, if one is.
         self.found = stored_attributes(self.path)
 
@@ -130,6 +132,7 @@ class Store:
                 raise self._lock.in_use()
             (folder / "new").rename(self.path)
             self._lock.acquire()
+        self._columns = layout.columns
 
     @staticmethod
     def _array(group: Any, name: str, **keys: Any) -> Any:
@@ -139,9 +142,13 @@ class Store:
             )
         return group.create_array(name, config={"write_empty_chunks": True}, **keys)
 
+    def result(self) -> Result:
+        """What the store holds now."""
+        return open_store(self.path, self._columns)
+
     def pending(self) -> Iterator[Tile]:
         """The tiles that are missing or damaged. Every finished one is read, to check it."""
-        variables = open_store(self.path).variables
+        variables = self.result().variables
         with import_zarr().config.set({"array.write_empty_chunks": True}):
             group = open_group(self.path, "r+")
             self._arrays = {

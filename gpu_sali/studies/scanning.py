@@ -20,7 +20,7 @@ from gpu_sali.scheduler.tiles import MOST_BYTES, tile_size
 from gpu_sali.scheduler.workers import LocalWorkers, Sink, Workers, run_tiles
 from gpu_sali.store.attributes import run_attributes
 from gpu_sali.store.identity import as_stored, differences
-from gpu_sali.store.reading import check_version, open_store
+from gpu_sali.store.reading import check_version
 from gpu_sali.store.result import Result
 from gpu_sali.store.writing import Store, stored_sides
 
@@ -122,7 +122,7 @@ def scan_to_store(
         tiles = list(store.pending())
         left = sum(math.prod(shape_of(tile)) for tile in tiles)
         if not tiles:
-            return Outcome(open_store(path), kept=scan.starts.count)
+            return Outcome(store.result(), kept=scan.starts.count)
         store.check_room(left * problem.program.result_bytes)
         team = workers or _workers(scan, problem, hardware, client)
         used, noting = dict.fromkeys(filter(None, attrs["backend"].split(", "))), threading.Lock()
@@ -137,7 +137,7 @@ def scan_to_store(
         counter = _run(scan, team, tiles, sink)
         seconds = perf_counter() - counter.began
         return Outcome(
-            open_store(path),
+            store.result(),
             " and ".join(team.backends.values()),
             round(counter.orbits),
             seconds,
