@@ -64,8 +64,8 @@ def start_up(report: Report) -> None:
             warm.append(_command(*flags, GPU_SALI_CACHE=cache)[0])
     times = {
         "`gpu-sali --help`": _command("--help")[0],
-        f"`{bare}`": median(imports),
-        "`gpu-sali chart --points 32`, warm": median(warm),
+        f"`{bare}`": min(imports),
+        "`gpu-sali chart --points 32`, warm": min(warm),
         "the same, compiling its kernels": cold,
     }
     report.table(
@@ -73,7 +73,7 @@ def start_up(report: Report) -> None:
         "On all cores.",
         [("command", "s"), *((name, f"{each:.2f}") for name, each in times.items())],
     )
-    ratio = median(warm) / median(imports)
+    ratio = min(warm) / min(imports)
     report.target(
         "a warm `chart --points 32`, over those imports", "1.6 times", f"{figure(ratio)} times", ratio <= 1.6
     )

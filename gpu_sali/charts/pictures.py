@@ -45,6 +45,13 @@ def new_figure(width: float = 6.8, height: float = 6.9) -> "Figure":
     return Figure((width, height), dpi=DPI, layout="constrained")
 
 
+def warm_up() -> None:
+    """Load Matplotlib, its fonts and its typesetter, which is most of the time of a first picture."""
+    figure = new_figure(1, 1)
+    figure.text(0, 0, "$p_y$")
+    figure.draw_without_rendering()
+
+
 def save(figure: "Figure", path: Path) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
     from matplotlib import rc_context

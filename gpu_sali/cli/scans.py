@@ -25,7 +25,7 @@ def run(
     scan: Annotated[str, Argument(help="A scan file, or the name of a shipped scan (see `systems`).")],
 ) -> None:
     """Run a scan, and draw it. Run it again to resume."""
-    from gpu_sali.charts.pictures import STILL, check_picture
+    from gpu_sali.charts.pictures import STILL, check_picture, warm_up
     from gpu_sali.cli import reports
     from gpu_sali.plans.scan import read_scan
     from gpu_sali.scheduler.cluster import connect
@@ -41,7 +41,7 @@ def run(
         picture = Path(f"{str(out).removesuffix('.zarr')}.png")
     check_picture(picture, cure="Choose another output, or move it away.")
     with connect(scanning.scheduler, scanning.workers) as client:
-        outcome = scan_to_store(resolved, out, hardware, client, scanning.overwrite)
+        outcome = scan_to_store(resolved, out, hardware, client, scanning.overwrite, warm_up)
 
     from gpu_sali.charts.drawing import Request, write_chart
 

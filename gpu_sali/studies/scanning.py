@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -53,11 +54,16 @@ def _run(
     sink: Sink,
     whole: Columns | None = None,
     quiet: bool = False,
-) -> OrbitCounter:
-    with progress_bar(sum(math.prod(shape_of(tile)) for tile in tiles), "scanning", quiet) as bar:
+    meanwhile: Callable[[], object] | None = None,
+) -> tuple[int, float]:
+    """Run the tiles, and say how many orbits that was, in how many seconds."""
+    starts = sum(math.prod(shape_of(tile)) for tile in tiles)
+    with progress_bar(starts, "scanning", quiet) as bar, ThreadPoolExecutor(1, "gpu-sali-aside") as aside:
+        if meanwhile:  # and no sooner: imports swap the warning filters, and so does all that came before
+            aside.submit(meanwhile)
         counter = OrbitCounter(bar)
         run_tiles(workers, scan.starts, tiles, sink, counter, whole)
-    return counter
+        return round(counter.orbits), perf_counter() - counter.began
 
 
 def scan_to_memory(
@@ -90,9 +96,17 @@ def scan_to_memory(
 
 
 def scan_to_store(
-    scan: Scan, path: Path, hardware: Hardware, client: Any = None, overwrite: bool = False
+    scan: Scan,
+    path: Path,
+    hardware: Hardware,
+    client: Any = None,
+    overwrite: bool = False,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Outcome:
-    """Compute the tiles that the store at `path` lacks, making it first if need be."""
+    """Compute the tiles that the store at `path` lacks, making it first if need be.
+
+    `meanwhile` is called in another thread while they run.
+    """
     with Store(path) as store:
         problem, workers = settle(scan), None
         if store.found is None or overwrite:
@@ -134,12 +148,6 @@ def scan_to_store(
                     store.note({"backend": ", ".join(used)})
             store.write(tile, columns)
 
-        counter = _run(scan, team, tiles, sink)
-        seconds = perf_counter() - counter.began
-        return Outcome(
-            store.result(),
-            " and ".join(team.backends.values()),
-            round(counter.orbits),
-            seconds,
-            scan.starts.count - left,
-        )
+        orbits, seconds = _run(scan, team, tiles, sink, meanwhile=meanwhile)
+        described = " and ".join(team.backends.values())
+        return Outcome(store.result(), described, orbits, seconds, scan.starts.count - left)
