@@ -19,6 +19,8 @@ INLINE void reach(Work& work, int stage) {
   }
 }
 
+INLINE Real plus_square(Real sum, Real error) { return fma(error, error, sum); }
+
 // Ends the momenta's step for the vectors from `first` to `end`, and sums the squares of their errors.
 INLINE Real end_momenta(Work& work, int first, int end, Cell* means) {
   const Real length = work.s()[TAKEN];
@@ -29,7 +31,7 @@ INLINE Real end_momenta(Work& work, int first, int end, Cell* means) {
     means[HALF + i] = combine(MEAN_ERROR, STAGES, work, i);
     means[i] = fma(length, mean, start);
     work.trial[HALF + i] = fma(length, slope, start);
-    squares = fma(error, error, squares);
+    squares = plus_square(squares, weighed(error, work, HALF + i));
   }
   return squares;
 }
@@ -37,10 +39,11 @@ INLINE Real end_momenta(Work& work, int first, int end, Cell* means) {
 INLINE void conclude(Work& work, const Scalar* c) {
   Cell* means = work.slopes + (SLOTS - 1) * COMPONENTS;
   look_ahead(work, 1, c);
-  Real own = end_momenta(work, 0, DIMENSION, means), vectors = end_momenta(work, DIMENSION, COMPONENTS, means);
+  Real own = end_momenta(work, 0, DIMENSION, means);
+  Real vectors = end_momenta(work, DIMENSION, COMPONENTS, means);
   land(work.trial, work.trial + DIMENSION, means, means + DIMENSION, work.s(), work.spare, c);
-  EACH_FORCE(0, DIMENSION) own = fma(means[HALF + i], means[HALF + i], own);
-  EACH_FORCE(DIMENSION, COMPONENTS) vectors = fma(means[HALF + i], means[HALF + i], vectors);
+  EACH_FORCE(0, DIMENSION) own = plus_square(own, weighed(means[HALF + i], work, i));
+  EACH_FORCE(DIMENSION, COMPONENTS) vectors = plus_square(vectors, weighed(means[HALF + i], work, i));
   work.errors[0] = own;
   work.errors[2] = vectors;
 }

@@ -12,7 +12,7 @@
 struct Work {
   Cell orbit[ROWS];  // the state x, the deviation vectors v, then the registers s
   Cell r[VECTORS * VECTORS + 1], inverse[VECTORS + 1];  // Gram-Schmidt's triangle, and 1 / its diagonal
-  Cell errors[5], spare[SPARE];
+  Cell errors[SUMS + UNEVEN_SIZES * DIMENSION], spare[SPARE];
 #if STEP_IS_FREE
   Cell trial[COMPONENTS];
 #endif

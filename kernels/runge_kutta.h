@@ -10,6 +10,16 @@ INLINE Real combine(const Scalar* weights, int stages, const Work& work, int i) 
   return sum;
 }
 
+// An error of component i. Where the variables differ greatly in size, it is made relative to that component,
+// so that a large one cannot hide the others.
+INLINE Real weighed(Real error, const Work& work, int i) {
+#if UNEVEN_SIZES
+  return error / ((i < DIMENSION ? Real(work.errors[SUMS + i]) : Real(1)) + abs(Real(work.trial[i])));
+#else
+  return error;
+#endif
+}
+
 #if SUMS_FORCES
 #include "nystrom.h"
 #else
@@ -26,13 +36,14 @@ INLINE void conclude(Work& work, int first, int end, Cell* sums) {
   const Real length = work.s()[TAKEN];
   Real fines = Real(0), coarses = Real(0);
   EACH_COMPONENT for (int i = first; i < end; ++i) {
-    const Real slope = combine(WEIGHTS, STAGES, work, i), fine = combine(FINE_ERROR, STAGES, work, i);
-    Real coarse = slope;  // from which it differs in few terms
+    const Real slope = combine(WEIGHTS, STAGES, work, i);
+    Real fine = combine(FINE_ERROR, STAGES, work, i), coarse = slope;  // from which it differs in few terms
     UNROLL for (int j = 0; j < STAGES; ++j) {
       const Scalar change = COARSE_ERROR[j] - WEIGHTS[j];
       if (change != 0) coarse = fma(Real(change), work.slopes[SLOT[j] + i], coarse);
     }
     work.trial[i] = fma(length, slope, work.orbit[i]);
+    fine = weighed(fine, work, i), coarse = weighed(coarse, work, i);
     fines = fma(fine, fine, fines);
     coarses = fma(coarse, coarse, coarses);
   }
@@ -42,6 +53,9 @@ INLINE void conclude(Work& work, int first, int end, Cell* sums) {
 #endif
 
 INLINE void move(Work* works, int turns, const Scalar* c) {
+#if UNEVEN_SIZES
+  EACH_TURN measure(work->x(), work->errors, work->s(), work->spare, c);
+#endif
   UNROLL_IF_SHORT for (int stage = 0; stage < STAGES; ++stage) {
 #if SUMS_FORCES
     EACH_TURN look_ahead(*work, TIMES[stage], c);

@@ -19,6 +19,7 @@ from gpu_sali.steps.schemes import SCHEMES, TURNING
 from gpu_sali.systems import probes
 from gpu_sali.systems.model import TIME, Model, pick
 from gpu_sali.systems.sharpness import sharp_parts
+from gpu_sali.systems.sizes import floors_of
 
 #: A fixed step may take this share of each pair's instructions. Its own run faster than the Nyström pair's.
 _WORTH = {ADAPTIVE: 0.8, NYSTROM: 1.4}
@@ -26,6 +27,8 @@ _WORTH = {ADAPTIVE: 0.8, NYSTROM: 1.4}
 _MANY_STARTS = 64
 #: Above this tolerance, the Nyström pair's longer steps do not repay its stages.
 _TIGHT = 1e-7
+#: How many times another a variable may be, before it hides that one's error.
+_UNEVEN = {"float64": 1e3, "float32": 1e2}
 
 
 def settle(scan: Scan, pauses: bool = False) -> Problem:
@@ -212,4 +215,16 @@ def _adaptive(scan: Scan, problem: Problem, pair: str) -> Problem:
     )
     pace = max(1, 10 ** math.floor(math.log10(max(usual, 1))), 0.01 / (run.longest_step or 1))
     cap = run.max_steps or int(min(max(1e7, 1e3 * pace * max(abs(run.time), run.transient)), MOST_STEPS))
+    problem = replace(problem, traits=problem.traits._replace(floors=_floors(scan)))
     return _with(problem, method=run.method or pair, max_steps=cap)
+
+
+def _floors(scan: Scan) -> tuple[float, ...]:
+    run, (_, state, values) = scan.settings, scan.sample
+    # A hamiltonian's steps get a small share of the tolerance, and so bear more.
+    ratio = _UNEVEN[run.precision] * (1 if scan.model.hamiltonian is None else 100)
+    floors, limits = (
+        floors_of(scan.model, state, values, (run.start_time, run.end), ratio),
+        np.finfo(run.precision),
+    )
+    return tuple(max(each, float(limits.tiny / limits.eps)) for each in floors)

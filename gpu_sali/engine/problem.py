@@ -145,6 +145,7 @@ class Problem:
             # A free step that loses this much energy met a collision, or left the formulas' domain.
             LOST_ENERGY: max(0.01, 100 * run.tolerance) if adaptive else math.inf,
         }
+        values |= zip(stage.stepper.blueprint.floors, self.traits.floors, strict=True)
         return values | {model.parameters[name]: value for name, value in self.fixed.items()}
 
     def step_constants(self, stage: Stage, until: float) -> Floats:

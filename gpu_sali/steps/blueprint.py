@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_sali.formulas.calculus import switches, tangent
-from gpu_sali.formulas.graph import ONE, Node, Operand, as_node
+from gpu_sali.formulas.graph import ONE, Level, Node, Operand, as_node, symbol
 from gpu_sali.formulas.traversal import substitute
 from gpu_sali.plans.indicators import vectors_needed
 from gpu_sali.steps.pairs import PAIRS
@@ -41,6 +41,8 @@ class Traits(NamedTuple):
     keeps_area: bool = False
     #: The places, among the exits' switches, of the comparisons that mean an angle as it winds on.
     winding: tuple[int, ...] = ()
+    #: If the variables differ greatly in size, each one's error is relative to itself plus its entry here.
+    floors: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,11 @@ class Blueprint:
     def sums_forces(self) -> bool:
         """Whether it is a Nyström pair."""
         return self.adaptive and bool(PAIRS[self.method].mean)
+
+    @property
+    def floors(self) -> list[Node]:
+        """The symbols of the traits' floors."""
+        return [symbol(f"floor {index}", Level.RUN) for index in range(len(self.traits.floors))]
 
     @property
     def free(self) -> bool:

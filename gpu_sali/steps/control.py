@@ -32,6 +32,7 @@ from gpu_sali.steps.routine import (
     UNTIL,
     Routine,
     register,
+    slot,
     slots,
 )
 from gpu_sali.systems.model import TIME
@@ -47,6 +48,9 @@ _LAG = register("LAG")
 #: The step that the error asked for last time.
 _WANTED = register("WANTED")
 MOST_LAG = 10_000
+#: How many sums of squares a trial leaves in `e`. The units that `measure` writes follow them.
+SUMS = 5
+_OF_TERMS = 0.25
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
 #: A single estimate is the embedded formula's error. The step's own is less, the more so the shorter it is.
 _OVERSTATED = least(12 * (TOLERANCE / 1e-8) ** -0.25, 20)
@@ -104,6 +108,20 @@ def propose(limited: bool) -> Routine:
     return Routine.of("propose", "Choose the step to try.", "s", [(TAKEN, step)])
 
 
+def measure(blueprint: Blueprint) -> Routine:
+    """For variables of uneven sizes: the routine that writes what each one's error is relative to.
+
+    That is more than its own size, which may be 0, or what is left when the terms of its rate cancel.
+    """
+    model, updates = blueprint.model, []
+    terms, drifts = (blueprint.at(each, CLOCK + TAKEN) for each in _rounded_parts(blueprint))
+    for index, (floor, size) in enumerate(zip(blueprint.floors, model.state, strict=True)):
+        rate = _OF_TERMS * terms[index] + 2 * blueprint.epsilon * drifts[index] / _share()
+        unit = floor + abs(size) + choose(is_finite(rate), TAKEN * rate, 0)
+        updates.append((slot("e", SUMS + index), unit))
+    return Routine.of("measure", "The unit of each variable's error.", "x e s", updates)
+
+
 def judge(
     blueprint: Blueprint, vectors: int, limited: bool, overshot: Node, extra: dict[Node, Node]
 ) -> Routine:
@@ -120,14 +138,26 @@ def _log2(value: Node) -> Node:
     return apply("rough_log2", value)
 
 
+def _share() -> Node:
+    """This step's share of the tolerance."""
+    return least(greatest(ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
+
+
+def _rounded_parts(blueprint: Blueprint) -> tuple[list[Node], list[Node]]:
+    """What rounding is in proportion to, for each rate: its terms, and the effect of t."""
+    rates = blueprint.model.rates
+    return term_sizes(rates), [abs(TIME * slope) for slope in tangent(rates, {TIME: ONE})]
+
+
 def _noise(blueprint: Blueprint) -> Node:
     """How far rounding, of t too, moves the driven rates at the end of the trial.
 
     No error below that can be asked for, though an orbit that is driven from rest would ask it.
     """
     model = blueprint.model
-    pairs = zip(term_sizes(model.rates), tangent(model.rates, {TIME: ONE}), strict=True)
-    noise = total(size + abs(TIME * slope) for size, slope in pairs if slope is not ZERO)
+    noise = total(
+        size + drift for size, drift in zip(*_rounded_parts(blueprint), strict=True) if drift is not ZERO
+    )
     trial = dict(zip(model.state, slots("y", model.dimension), strict=True))
     (found,) = blueprint.at([noise], CLOCK + TAKEN, trial)
     return choose(is_finite(found), 2 * blueprint.epsilon * found, 0)
@@ -137,7 +167,7 @@ def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[N
     """`e` holds sums of squares: the fine and the coarse error of the state, the same of the vectors, and
     the state's size. The arithmetic is in rough logarithms, which need no root and no division.
     """
-    (fine, coarse, vector_fine, vector_coarse, size), tableau = slots("e", 5), blueprint.tableau
+    (fine, coarse, vector_fine, vector_coarse, size), tableau = slots("e", SUMS), blueprint.tableau
 
     def excess(fine: Node, coarse: Node, allowed: Node) -> Node:
         """log2 of the squared error, over the `allowed` one."""
@@ -149,9 +179,9 @@ def _control_error(blueprint: Blueprint, vectors: int, limited: bool) -> tuple[N
 
     # The state gets this step's share of the tolerance. The vectors, whose errors do not add up, get it all,
     # so they seldom decide, and an orbit seldom depends on its indicators.
-    share = least(greatest(ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
-    allowed = 2 * _log2(share) + _log2(size + blueprint.tiny)
-    if not blueprint.model.autonomous:
+    # With floors, the errors are relative already.
+    allowed = 2 * _log2(_share()) + (ZERO if blueprint.floors else _log2(size + blueprint.tiny))
+    if not blueprint.model.autonomous and not blueprint.floors:
         allowed = greatest(allowed, 2 * _log2(_noise(blueprint) * TAKEN + blueprint.tiny))
     worst = excess(fine, coarse, allowed)
     if vectors:

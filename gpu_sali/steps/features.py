@@ -19,6 +19,7 @@ from gpu_sali.formulas.graph import (
     below,
     choose,
     greatest,
+    is_finite,
     least,
     number,
 )
@@ -67,11 +68,17 @@ def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool 
     found = features_of(blueprint, formulas, every_wave)
     rates = blueprint.rates_of([each.argument for each in found])
     paces = [
-        (rate if each.op == "exp" else abs(rate)) / limit
+        _pace(each, rate) / limit
         for (each, limit), rate in zip(found.items(), rates, strict=True)
         if rate is not ZERO
     ]
     return greatest(blueprint.tiny, *dict.fromkeys(paces)) ** -1 if paces else INFINITY
+
+
+def _pace(feature: Feature, rate: Node) -> Node:
+    if feature.op == "pole":  # far from it the rate overflows first, as in 1/cosh(t)
+        return choose(is_finite(rate), abs(rate), 0)
+    return rate if feature.op == "exp" else abs(rate)
 
 
 def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[tuple[Feature, Node]]:

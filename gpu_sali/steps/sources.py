@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gpu_sali.files import shipped
 from gpu_sali.formulas.graph import Node
+from gpu_sali.steps.control import SUMS
 from gpu_sali.steps.outcomes import RETIRED
 from gpu_sali.steps.printing import Function
 from gpu_sali.steps.program import Program
@@ -82,6 +83,7 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
         "STEP_IS_SPLITTING": bool(scheme),
         "STEP_IS_RUNGE_KUTTA": blueprint.adaptive,
         "SUMS_FORCES": blueprint.sums_forces,
+        "UNEVEN_SIZES": bool(blueprint.floors),
         "STEP_IS_FREE": blueprint.free,
         "KEEPS_AREA": model.dimension == 2 and (bool(scheme) or blueprint.traits.keeps_area),
         "MAY_COLLAPSE": blueprint.may_collapse,
@@ -91,7 +93,7 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
         "WAITING": stepper.waiting,
     }
     sizes = {"DIMENSION": stepper.dimension, "VECTORS": stepper.vectors, "COMPONENTS": stepper.components}
-    sizes |= {"ROWS": stepper.rows, "CONSTANTS": stepper.constant_count}
+    sizes |= {"ROWS": stepper.rows, "CONSTANTS": stepper.constant_count, "SUMS": SUMS}
     sizes["SPARE"] = max(1, *(function.spare for function in functions))
     tables = [
         f"constexpr Scalar TINY_LENGTH = {math.sqrt(blueprint.tiny)!r};",
@@ -119,7 +121,7 @@ def stepper_unit(program: Program, stepper: Stepper) -> Unit:
         tables += [f"TABLE Scalar {name}[STAGES] = {_listed(row)};" for name, row in lists.items()]
         tables.append(f"TABLE int SLOT[STAGES] = {_listed(places)};")
     work = stepper.rows + (blueprint.free + sizes.get("SLOTS", 0)) * stepper.components + sizes["SPARE"]
-    sizes["WORK"] = work = work + stepper.vectors * (stepper.vectors + 1) + 7
+    sizes["WORK"] = work = work + stepper.vectors * (stepper.vectors + 1) + 2 + SUMS + len(blueprint.floors)
     precision = blueprint.precision
     return Unit(
         _sizes(precision, precision, switches, sizes), _routines(stepper.registers, tables, functions), work

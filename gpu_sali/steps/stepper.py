@@ -105,7 +105,8 @@ class Stepper:
         overshot, updates = NEVER, {ROOM: INFINITY} if limited else {}
         if blueprint.exits or blueprint.plane:
             overshot, updates = self._boundaries.overshoot()
-        return [control.propose(limited), control.judge(blueprint, self.vectors, limited, overshot, updates)]
+        judge = control.judge(blueprint, self.vectors, limited, overshot, updates)
+        return [control.propose(limited), *([control.measure(blueprint)] if blueprint.floors else []), judge]
 
     def _record(self, others: list[Routine]) -> Routine:
         blueprint, model = self.blueprint, self.blueprint.model

@@ -71,7 +71,22 @@ def blur_of_time(model: Model, points: Points) -> float:
     rates, slopes = np.split(np.abs(np.broadcast_arrays(points.time, *found)[1:]), 2)
     with np.errstate(all="ignore"):
         ratios = (slopes * np.abs(points.time)).max(axis=0) / rates.max(axis=0)
-    return float(np.median(np.nan_to_num(ratios, posinf=0)))
+    return float(np.median(np.maximum(np.nan_to_num(ratios, posinf=0), _blur_of_switches(model, points))))
+
+
+def _blur_of_switches(model: Model, points: Points) -> Any:
+    """The same, for the briefest time between two switches. A step places each to a few roundings."""
+    timed = [node for node in switches(model.rates) if not depends([node], model.state)]
+    gaps, moments = [gap_of(node) for node in timed], [np.full_like(points.time, np.nan)] * 2
+    found = model.evaluate([*gaps, *tangent(gaps, {TIME: ONE})], *points)
+    with np.errstate(all="ignore"):
+        for node, gap, rate in zip(timed, found, found[len(gaps) :], strict=False):
+            ends = [np.floor(gap), np.floor(gap) + 1] if node.op == "floor" else [0]
+            moments += [points.time + np.divide(end - gap, rate) for end in ends]
+        ordered = np.sort(moments, axis=0)
+        blurs = np.abs(ordered[1:]) / np.diff(ordered, axis=0)
+    # Two that agree to ten digits are one switch, written twice.
+    return 3 * np.where((blurs < 1e10) & (ordered[1:] <= points.time.max()), blurs, 0).max(axis=0)
 
 
 def keeps_area(model: Model) -> bool:

@@ -43,6 +43,7 @@ def test_a_gaussian_kick(backend, precision, error):
     [
         ("if(t > 600.3 and t < 600.31, 100, 0)", 200 * np.sin(0.005)),
         ("sech((t - 600.3)/0.01)^2/0.02", 0.005 * np.pi / np.sinh(0.005 * np.pi)),
+        ("50/cosh((t - 600.3)/0.01)^2", 0.005 * np.pi / np.sinh(0.005 * np.pi)),
         ("max(0, 100 - 1e4*abs(t - 600.3))", (200 * np.sin(0.005)) ** 2),
         ("(tanh((t - 600.3)/1e-3) - tanh((t - 600.31)/1e-3))*50", 200 * np.sin(0.005)),
     ],
@@ -60,6 +61,12 @@ def test_a_pulse_leads_to_an_escape():
 def test_a_time_too_large_for_float32_is_warned_of():
     with pytest.warns(gpu_sali.SaliWarning, match="too coarse.*float64"):
         amplitude("sin(2*t)", 1, start_time=1e6, precision="float32", backend="numpy")
+
+
+@pytest.mark.parametrize("force", ["if(t > 600.3 and t < 600.31, 100, 0)", "if(mod(t, 50) < 0.01, 1, 0)"])
+def test_so_is_a_kick_too_brief_for_it(force):
+    with pytest.warns(gpu_sali.SaliWarning, match="too coarse.*float64"):
+        amplitude(force, precision="float32")
 
 
 def test_longest_step_caps_every_method():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.backends.numpy.tape import Call, copy, record_tape, select
-from gpu_sali.steps.control import CLOCK, TAKEN
+from gpu_sali.steps.control import CLOCK, SUMS, TAKEN
 from gpu_sali.steps.dynamics import AHEAD, NOW
 from gpu_sali.steps.routine import Routine
 from gpu_sali.steps.stepper import Stepper
@@ -85,7 +85,7 @@ class Workspace:
 
     def _trial(self) -> Iterator[Call]:
         orbit = self.state[: self.stepper.components]
-        trial, errors = self._rows(len(orbit)), self._rows(5)
+        trial, errors = self._rows(len(orbit)), self._rows(SUMS + len(self.stepper.blueprint.floors))
         yield from self._bind("propose")
         if self.stepper.scheme:
             yield copy, (orbit, trial)
@@ -142,10 +142,16 @@ class Workspace:
             yield np.add, (out, half(orbit, 1), out)
 
         def sum_squares(index: int) -> Iterator[Call]:
+            if stepper.blueprint.floors:
+                yield np.abs, (trial, term)
+                yield np.add, (term[:size], squares[SUMS:], term[:size])
+                yield np.add, (term[size:], self._number(1), term[size:])
+                yield np.divide, (errors, term, errors)
             yield np.square, (errors, errors)
             yield np.add.reduce, (errors[:size], 0, None, squares[index])
             yield np.add.reduce, (errors[size:], 0, None, squares[2 + index])
 
+        yield from self._bind("measure", e=squares) if stepper.blueprint.floors else ()
         for weights, moment, slot in zip(tableau.coupling, tableau.times, tableau.slots, strict=True):
             yield from reach(weights, half(trial, 1)) if weights else [(copy, (orbit, trial))]
             yield np.multiply, (length, self._number(moment), ahead)
@@ -153,13 +159,13 @@ class Workspace:
             yield from self._bind("face") if forces else ()
             yield from self._bind("field", x=trial, v=trial[size:], fx=slopes[slot], fv=slopes[slot][size:])
         yield from reach(tableau.weights, half(trial, 1))
-        yield from combine(tableau.fine_error, half(errors, 0))
+        yield from combine(tableau.fine_error, half(errors, 1))
         if forces:
             yield from [(copy, (length, ahead)), *self._bind("face")]
             yield from reach(tableau.mean, half(ends, 0))
             yield from combine(tableau.mean_error, half(ends, 1))
             yield from self._bind("land", x=trial, v=trial[size:], fx=ends, fv=ends[size:])
-            yield copy, (half(ends, 1), half(errors, 1))
+            yield copy, (half(ends, 1), half(errors, 0))
         yield from sum_squares(0)
         if tableau.coarse_error:
             yield from combine(tableau.coarse_error, errors)

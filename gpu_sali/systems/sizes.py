@@ -1,0 +1,67 @@
+"""How large each variable of a flow is, in whatever unit it has."""
+
+import numpy as np
+
+from gpu_sali.formulas.calculus import term_sizes
+from gpu_sali.systems.model import Floats, Model, Values, pick
+
+#: The shares of a run at which a driven system is looked at. No simple period fits them.
+_MOMENTS = np.append(np.arange(8) * 0.618034 % 1, 1)
+#: Through how many variables a motion is passed on, to one that starts at rest.
+_REACH = 8
+_NEGLIGIBLE = 1e-100
+#: The size of a variable that shows no sign of moving, over that of the least other.
+_AT_REST = 1e-20
+
+
+def _motions(
+    model: Model, starts: Floats, values: Values, times: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """As (start, variable): how far it moves in the system's shortest time, and how large it gets.
+
+    Both scale with the variable's own unit, and with no other. They are NaN where nothing is known.
+    """
+    some = slice(None, None, 1 + max(starts.shape[1] // 32, starts.shape[1] * model.dimension**2 // 40_000))
+    starts, values, length = starts[:, some], pick(values, some), abs(times[1] - times[0])
+    moments = times[0] + (times[1] - times[0]) * _MOMENTS[:, None]
+    terms = term_sizes(model.rates)
+
+    def speeds_at(state: Floats) -> Floats:
+        found = np.broadcast_arrays(moments, state[0], *model.evaluate(terms, state, values, moments))
+        return np.transpose(_finite(np.array(found[2:])).max(axis=1))
+
+    speeds = speeds_at(starts)
+    couplings = np.max(
+        [_finite(model.jacobians(starts, values, moment)) for moment in moments[:2, 0]], axis=0
+    )
+    shortest = 1 / np.maximum(np.abs(np.linalg.eigvals(couplings)).max(axis=1, keepdims=True), 1 / length)
+    moved = shortest * speeds
+    for _ in range(_REACH):
+        moved = np.maximum(moved, shortest * (couplings * moved[:, None]).max(axis=2))
+        if (resting := (moved == 0) & (starts.T == 0)).any():  # it may be driven by a square, or a product
+            moved = np.where(resting, shortest * speeds_at(starts + moved.T), moved)
+    drift = length * speeds * ~couplings.any(axis=2)  # as of a phase, or of a clock
+    sizes = np.max([_finite(starts.T), moved, drift], axis=0)
+    return np.where(moved > _NEGLIGIBLE, moved, np.nan), np.where(sizes > _NEGLIGIBLE, sizes, np.nan)
+
+
+def floors_of(
+    model: Model, starts: Floats, values: Values, times: tuple[float, float], ratio: float
+) -> tuple[float, ...]:
+    """A floor under the size of each variable, if one is often `ratio` times another; or else nothing."""
+    if not starts.size:
+        return ()
+    moved, sizes = _motions(model, starts, values, times)
+    uneven = np.fmax.reduce(sizes, axis=1) > ratio * np.fmin.reduce(sizes, axis=1)
+    if not model.conserves_energy:  # nothing else would show the error of a variable that a kick wakes
+        uneven |= np.isnan(sizes).any(axis=1)
+    if uneven.mean() < 0.25:
+        return ()
+    least = np.fmin.reduce(np.fmin(moved, sizes), axis=0)
+    least[np.isnan(least)] = _AT_REST * np.fmin.reduce(least, initial=1)
+    # Powers of 16, which neither rounding nor a few more starts will sway; and two lower, to be safe.
+    return tuple(16.0 ** (np.floor(np.log2(least) / 4 + 0.1) - 2))
+
+
+def _finite(values: Floats) -> Floats:
+    return np.abs(np.nan_to_num(values, posinf=0, neginf=0))
