@@ -11,8 +11,13 @@ from time import perf_counter
 from typing import Any
 
 
+def in_notebook() -> bool:
+    """Whether this is a Jupyter kernel."""
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def remark(text: str) -> None:
@@ -34,7 +39,7 @@ def announcing(work: str) -> Iterator[None]:
 
 def progress_bar(total: float, title: str, quiet: bool = False) -> Any:
     """A tqdm bar on standard error, which appears once the work has taken half a second."""
-    notebook = "ipykernel" in sys.modules
+    notebook = in_notebook()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets the text bar
         tqdm = import_module("tqdm.auto" if notebook else "tqdm.std").tqdm

@@ -1,6 +1,8 @@
 import io
 import sys
+from types import SimpleNamespace
 
+import IPython
 import pytest
 
 from gpu_sali.progress import OrbitCounter, progress_bar
@@ -11,8 +13,8 @@ def test_the_bar_shows_on_a_terminal_and_in_a_notebook_only(terminal, notebook, 
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    if notebook:
-        monkeypatch.setitem(sys.modules, "ipykernel", object())
+    shell = SimpleNamespace(kernel=None, config={}) if notebook else None
+    monkeypatch.setattr(IPython, "get_ipython", lambda: shell)
     with progress_bar(100, "scanning") as bar:
         OrbitCounter(bar).add(40, forbidden=10)
         bar.refresh()

@@ -1,6 +1,5 @@
 """Opening the explorer: in a window, or in a notebook."""
 
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError
 from gpu_sali.explorer.window import Explorer
 from gpu_sali.plans.variables import ORBIT
+from gpu_sali.progress import in_notebook
 from gpu_sali.store.result import Result
 
 
@@ -19,7 +19,7 @@ def open_explorer(result: Result, hardware: Hardware, path: Path) -> Explorer:
         raise SaliError(
             "The explorer needs a chart with two axes, and this is a line or a table. Use `gpu-sali plot`."
         )
-    notebook = "ipykernel" in sys.modules
+    notebook = in_notebook()
     try:
         with pyplot.ioff():
             figure = pyplot.figure(figsize=(12, 7.2), dpi=80 if notebook else None)
