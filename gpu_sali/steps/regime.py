@@ -3,6 +3,8 @@
 Let G(t) be ln of the greatest growth so far. Only differences of G are used, so no unit of length or time
 matters. Where volume is kept, the measure is the rise of G above its own mean over time: 1 for the linear
 growth of order, and λt/2 for chaos. It can be read at any moment, so it also vouches for an early stop.
+A close passage stretches the vectors for a moment, and by any factor. So where the steps can follow one, the
+growth is smoothed first.
 
 Where volume changes, a long contraction can hide later growth from G. There the peaks of the growth in the
 last three quarters of the run are compared.
@@ -25,10 +27,10 @@ from gpu_sali.formulas.graph import (
     least,
 )
 from gpu_sali.plans.settings import FLOOR
-from gpu_sali.steps.control import accumulate
+from gpu_sali.steps.control import NEXT, accumulate
 from gpu_sali.steps.indicators import COTANGENT, GROWTH, Indicators, cotangent_at
 from gpu_sali.steps.outcomes import first_of
-from gpu_sali.steps.routine import COTANGENT_LIMIT, DURATION, register
+from gpu_sali.steps.routine import COTANGENT_LIMIT, DURATION, TOLERANCE, register
 
 
 class Regime(IntEnum):
@@ -54,6 +56,12 @@ _LENGTHS, _HEIGHT, _HEIGHTS = (
     register("HEIGHT"),
     register("HEIGHTS"),
 )
+#: With steps of an orbit's own: the longest so far; log2 of the smoothed growth; and the greatest of that.
+_STRIDE, _LEVEL, _CREST = register("STRIDE"), register("LEVEL"), register("CREST")
+#: The smoothing spans so many of the longest steps, and at most one such part of the time so far.
+_WINDOW = 32
+#: 1 once a near collision has spoilt the vectors of an orbit that was not yet chaotic.
+_DOUBT = register("DOUBT")
 #: The cotangent at which to review the orbit next, and 1 once it is chaotic for certain.
 _REVIEW, _CERTAIN = register("REVIEW"), register("CERTAIN")
 _PEAKS = [register(f"PEAK_{quarter}") for quarter in (2, 3, 4)]
@@ -94,14 +102,35 @@ class Verdict:
             }
         r, tiny = self.indicators.r, self.blueprint.tiny
         updates = {length: length * r(j, j) + tiny for j, length in enumerate(self._lengths)}
-        updates[_HEIGHT] = greatest(_HEIGHT, *updates.values())
-        term = weight * apply("rough_log2", updates[_HEIGHT])
-        return updates | accumulate(_HEIGHTS, term, self.blueprint.precision == "float32")
+        if self.blueprint.adaptive:
+            updates |= self._smoothed(apply("rough_log2", greatest(*updates.values())), weight, now)
+            height = updates[_CREST]
+        else:
+            updates[_HEIGHT] = greatest(_HEIGHT, *updates.values())
+            height = apply("rough_log2", updates[_HEIGHT])
+        return updates | accumulate(_HEIGHTS, weight * height, self.blueprint.precision == "float32")
+
+    def _smoothed(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
+        stride, stretch = greatest(_STRIDE, step), growth - _LEVEL
+        window = least(now / _WINDOW, _WINDOW * stride) + self.blueprint.tiny
+        level = _LEVEL + least(step / window, 1) * stretch
+        # When a stretch is undone, the errors made during it stay. Past this one they would pass for growth.
+        deepest = -apply("log", greatest(TOLERANCE, self.blueprint.epsilon**0.5)) / math.log(2)
+        unproven = at_most(_CREST * now - _HEIGHTS, CHAOTIC_ABOVE / math.log(2) * now)
+        spoilt = below(deepest, stretch) & below(100 * NEXT, stride) & unproven
+        return {
+            _STRIDE: stride,
+            _LEVEL: level,
+            _CREST: greatest(_CREST, level),
+            _DOUBT: choose(spoilt, 1, _DOUBT),
+        }
 
     def _rise(self, weight: Node) -> Node:
-        rise = math.log(2) * (apply("rough_log2", _HEIGHT) - _HEIGHTS / weight)
+        adaptive = self.blueprint.adaptive
+        rise = math.log(2) * ((_CREST if adaptive else apply("rough_log2", _HEIGHT)) - _HEIGHTS / weight)
+        longest = greatest(*self._lengths) if adaptive else _HEIGHT
         # Where volume is kept, a vector that shrinks without end has a partner that grows.
-        return choose(is_finite(_HEIGHT) & below(1e-25, _LENGTHS[0]), rise, INFINITY)
+        return choose(is_finite(longest) & below(1e-25, _LENGTHS[0]), rise, INFINITY)
 
     def due(self, probe: Node) -> Node:
         """Whether the orbit needs a review. `probe` is 0, or NaN if the state is not finite."""
@@ -141,4 +170,6 @@ class Verdict:
         else:
             chaotic = below(0, _CERTAIN) | below(CHAOTIC_ABOVE, self._rise(weight))
             ordered = below(self._rise(weight), ORDERED_BELOW) & ~chaotic & ~aligned
+            if self.blueprint.adaptive:
+                chaotic &= at_most(_DOUBT, 0)
         return first_of([(ordered, Regime.ORDERED), (chaotic, Regime.CHAOTIC)], Regime.UNDECIDED)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from gpu_sali.formulas.calculus import term_sizes
+from gpu_sali.formulas.graph import Level
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.systems.model import Floats, Model, Values, pick
 
 #: The shares of a run at which a driven system is looked at. No simple period fits them.
@@ -10,16 +12,18 @@ _MOMENTS = np.append(np.arange(8) * 0.618034 % 1, 1)
 #: Through how many variables a motion is passed on, to one that starts at rest.
 _REACH = 8
 _NEGLIGIBLE = 1e-100
+#: A variable that drifts to this many times the greatest size would loosen the tolerance by as much.
+_FAR = 10
 #: The size of a variable that shows no sign of moving, over that of the least other.
 _AT_REST = 1e-20
 
 
 def _motions(
     model: Model, starts: Floats, values: Values, times: tuple[float, float]
-) -> tuple[Floats, Floats]:
-    """As (start, variable): how far it moves in the system's shortest time, and how large it gets.
+) -> tuple[Floats, Floats, Floats]:
+    """As (start, variable): how far it moves in the system's shortest time, its size, and its drift in the run.
 
-    Both scale with the variable's own unit, and with no other. They are NaN where nothing is known.
+    All scale with the variable's own unit, and with no other. The first two are NaN where nothing is known.
     """
     some = slice(None, None, 1 + max(starts.shape[1] // 32, starts.shape[1] * model.dimension**2 // 40_000))
     starts, values, length = starts[:, some], pick(values, some), abs(times[1] - times[0])
@@ -40,9 +44,19 @@ def _motions(
         moved = np.maximum(moved, shortest * (couplings * moved[:, None]).max(axis=2))
         if (resting := (moved == 0) & (starts.T == 0)).any():  # it may be driven by a square, or a product
             moved = np.where(resting, shortest * speeds_at(starts + moved.T), moved)
-    drift = length * speeds * ~couplings.any(axis=2)  # as of a phase, or of a clock
-    sizes = np.max([_finite(starts.T), moved, drift], axis=0)
-    return np.where(moved > _NEGLIGIBLE, moved, np.nan), np.where(sizes > _NEGLIGIBLE, sizes, np.nan)
+    drift = length * moved / shortest * _unbounded(model)
+    sizes = np.max([_finite(starts.T), moved], axis=0)
+    moved, sizes = (np.where(each > _NEGLIGIBLE, each, np.nan) for each in (moved, sizes))
+    return moved, sizes, drift
+
+
+def _unbounded(model: Model) -> list[bool]:
+    """Which variables may grow with time: the clocks, and those that are felt only as angles, if at all."""
+    felt = set(walk(model.rates, lambda node: node.op in ("sin", "cos")))
+    return [
+        index not in model.periodic and (each not in felt or rate.level < Level.ORBIT)
+        for index, (each, rate) in enumerate(zip(model.state, model.rates, strict=True))
+    ]
 
 
 def floors_of(
@@ -51,8 +65,9 @@ def floors_of(
     """A floor under the size of each variable, if one is often `ratio` times another; or else nothing."""
     if not starts.size:
         return ()
-    moved, sizes = _motions(model, starts, values, times)
+    moved, sizes, drift = _motions(model, starts, values, times)
     uneven = np.fmax.reduce(sizes, axis=1) > ratio * np.fmin.reduce(sizes, axis=1)
+    uneven |= drift.max(axis=1) > _FAR * np.fmax.reduce(sizes, axis=1)
     if not model.conserves_energy:  # nothing else would show the error of a variable that a kick wakes
         uneven |= np.isnan(sizes).any(axis=1)
     if uneven.mean() < 0.25:

@@ -49,11 +49,28 @@ def test_integrable_systems_are_ordered(system, reach, scale):
     assert np.mean(found == CHAOTIC) <= 0.005
 
 
+def test_a_stark_orbit_is_ordered_though_its_passages_grow_close(backend):
+    # It separates in parabolic coordinates. The field drives the eccentricity from 0 to nearly 1.
+    stark = hamiltonian("(px^2 + py^2 + pz^2)/2 - 1/hypot(x, y, z) + x/50", "x y z", "px py pz")
+    starts = uniform(-0.05, 0.05, 4, 6) + np.array([1, 0, 0, 0, 1, 0.1])
+    assert (regimes(stark, starts, 100, backend) == ORDERED).all()
+
+
+@LOOSE
+@PRECISIONS
+def test_the_errors_of_a_near_collision_are_not_taken_for_chaos(precision):
+    stark = hamiltonian("(px^2 + py^2)/2 - 1/hypot(x, y) + x/100")
+    found = regimes(stark, uniform(-0.1, 0.1, 200, 4) + np.array([1, 0, 0, 1]), 2000, precision=precision)
+    assert np.mean(found == CHAOTIC) <= 0.005
+    assert np.mean(found >= UNDECIDED) > 0.5
+
+
 def test_the_papers_chart_finds_the_orbits_that_align_later():
-    early, late = (gpu_sali.scan(chart(72, time), backend="native") for time in (1000, 1e5))
-    chaotic, aligns = early["regime"].values == CHAOTIC, late["status"].values == 2
-    assert chaotic[aligns].mean() >= 0.93
-    assert chaotic[late["status"].values == 1].mean() <= 0.005
+    late = gpu_sali.scan(chart(72, 1e5), backend="native")["status"].values
+    for run in ({}, {"method": "dop853"}):
+        chaotic = gpu_sali.scan(chart(72, 1000, run), backend="native")["regime"].values == CHAOTIC
+        assert chaotic[late == 2].mean() >= 0.93
+        assert chaotic[late == 1].mean() <= 0.005
 
 
 @PRECISIONS

@@ -30,6 +30,12 @@ def test_keplers_polar_orbits_keep_the_tolerance_in_large_units(precision, toler
     assert found["final_y"][1] == pytest.approx(20 * np.pi, rel=10 * tolerance)
 
 
+def test_an_angle_that_winds_on_does_not_loosen_the_tolerance():
+    rotors = hamiltonian("(px^2 + py^2)/2 - cos(x) - 2*cos(y)")
+    found = gpu_sali.evolve(rotors, [[0, 0, 2.5, 1], [1, 2, 1, 3]], 3000, method="dop853", backend="native")
+    assert (found["energy_error"] < 1e-8).all()
+
+
 def test_the_nystrom_pair_follows_a_tiny_fast_oscillation(backend):
     system = hamiltonian("(px^2 + py^2 + x^2 + 400*y^2)/2")
     run = {"method": "rkn12", "transient": 9, "final_state": True, "backend": backend}
