@@ -13,8 +13,7 @@ from gpu_sali.backends.numpy.backend import NumpyBackend
 from gpu_sali.backends.numpy.workspace import Workspace, play
 from gpu_sali.engine.loop import Engine, Run
 from gpu_sali.engine.problem import Problem, whole_steps
-from gpu_sali.formulas.graph import INFINITY, Level, any_of
-from gpu_sali.formulas.traversal import walk
+from gpu_sali.formulas.graph import INFINITY, any_of
 from gpu_sali.plans.scan import SAMPLE_SIZE
 from gpu_sali.plans.starts import Starts
 from gpu_sali.steps.control import CLOCK
@@ -22,6 +21,7 @@ from gpu_sali.steps.features import pulse_room
 from gpu_sali.steps.routine import UNTIL
 from gpu_sali.steps.schemes import SCHEMES
 from gpu_sali.steps.stepper import WORK
+from gpu_sali.systems.cores import has_core, sharpest_points
 from gpu_sali.systems.model import Floats, Model, Values, pick
 
 #: The pilot sees few orbits for a short time, so it must beat the tolerance by this factor.
@@ -42,14 +42,6 @@ def local_rates(model: Model, starts: Floats, values: Values, time: float) -> An
     some = slice(None, None, 1 + starts.shape[1] * model.dimension**2 // 40_000)
     matrices = model.jacobians(starts[:, some], pick(values, some), time)
     return np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
-
-
-def has_core(model: Model) -> bool:
-    """Whether the rates have a root or a quotient."""
-    powers = [
-        node.args[1].value for node in walk(model.rates) if node.op == "pow" and node.level == Level.ORBIT
-    ]
-    return not all(power > 0 and power.is_integer() for power in powers)
 
 
 def _rung_below(step: float) -> float:
@@ -120,6 +112,16 @@ class Pilot:
             # Long steps gain faster than the order says, so this comes down to the right rung from above.
             step = _rung_below(step * max((target / error) ** (1 / (order + 3)), 0.125))
         return None
+
+    def resolves_cores(self, step: float) -> bool:
+        """Whether `step` would do in the sharpest places that the orbits may come to."""
+        points, values = sharpest_points(self.model, self.starts, self.values, self.times[0])
+        if not points.size:
+            return True
+        rate = np.abs(local_rates(self.model, points, values, self.times[0])).max(initial=0)
+        room = pulse_room(self.problem.program.blueprint, self.model.rates)
+        (rooms,) = self.model.evaluate([room], points, values, self.times[0])
+        return bool(step * rate < _MOST_PHASE and not np.any(rooms < step))
 
     def narrowest_feature(self) -> float:
         """The shortest step that a pulse in time asks for. Each of many walkers steps up to the next one."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_sali.engine.calibration import Pilot, has_core, local_rates
+from gpu_sali.engine.calibration import Pilot, local_rates
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.errors import SaliError, SaliWarning, check_known
 from gpu_sali.formulas.calculus import switches
@@ -17,6 +17,7 @@ from gpu_sali.plans.settings import ADAPTIVE, FLOOR, ITERATION, MOST_STEPS, NYST
 from gpu_sali.steps.blueprint import Traits
 from gpu_sali.steps.schemes import SCHEMES, TURNING
 from gpu_sali.systems import probes
+from gpu_sali.systems.cores import has_core
 from gpu_sali.systems.model import TIME, Model, pick
 from gpu_sali.systems.sharpness import sharp_parts
 from gpu_sali.systems.sizes import floors_of
@@ -185,6 +186,8 @@ def _fixed_step(scan: Scan, problem: Problem, pair: str) -> Problem | None:
             rival = Pilot(_with(problem, method=pair), sample)
             least = pilot.stepper.cost / (_WORTH[pair] * rival.cost_of_unit_time())
         step = pilot.step(least)
+        if step and not run.method and not pilot.resolves_cores(step):
+            return None
     elif not model.autonomous and min(step, run.longest_step or step) > (
         narrowest := Pilot(problem, sample).narrowest_feature()
     ):

@@ -20,9 +20,7 @@ def as_stored(problem: Problem, stored: dict[str, Any]) -> Problem:
         taken.add("step")
     # A pilot's choice may go either way on another machine, and version 1 chose otherwise for some systems.
     close = not {TURNING, NYSTROM}.isdisjoint((here.method, there["method"]))
-    changed = (
-        stored["format_version"] == 1 and here.method == ADAPTIVE and not problem.model.autonomous and taken
-    )
+    changed = here.method == ADAPTIVE and taken
     if (close or changed) and {"method", "step"} <= here.automatic and (taken or "step" not in there):
         taken |= {"method", "step", "max_steps"} & here.automatic
     if stored["format_version"] == 1:

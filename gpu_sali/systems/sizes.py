@@ -21,7 +21,7 @@ _AT_REST = 1e-20
 def _motions(
     model: Model, starts: Floats, values: Values, times: tuple[float, float]
 ) -> tuple[Floats, Floats, Floats]:
-    """As (start, variable): how far it moves in the system's shortest time, its size, and its drift in the run.
+    """As (start, variable): how far it moves in the system's shortest time, its size, and its drift.
 
     All scale with the variable's own unit, and with no other. The first two are NaN where nothing is known.
     """

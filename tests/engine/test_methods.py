@@ -25,6 +25,21 @@ def test_many_starts_get_it_where_it_pays(system, run, method):
     assert problem_of(system, np.array(CIRCLES) * [1, 1, 1, 0.3], **run).settings.method == method
 
 
+def test_a_fixed_step_is_not_chosen_for_a_core_that_the_orbits_reach_late():
+    # Kozai's cycle takes a hundred revolutions to bring these circles near the softened mass.
+    system = hamiltonian("(px^2 + py^2 + pz^2)/2 - 1/hypot(x, y, z, 0.02) + 0.006*z^2", "x y z", "px py pz")
+    found = gpu_sali.evolve(system, [[1, 0, 0, 0, 0.2, 0.95], [1, 0, 0, 0, 0.15, 1]], 1000, backend="native")
+    assert (found["energy_error"] < 1e-8).all()
+    assert (found["regime"] == 2).all()
+
+
+@pytest.mark.parametrize("barrier", ["exp(-((x - 900)/0.01)^2)", "5*tanh((x^2 - 900^2)/9)"])
+def test_nor_for_a_narrow_barrier_far_from_the_start(barrier):
+    system = hamiltonian(f"p^2/2 + {barrier}", "x", "p")
+    found = gpu_sali.evolve(system, [0.1, 1], 2000, final_state=True, backend="native")
+    assert found["final_p"].item() == pytest.approx(-1)
+
+
 @pytest.mark.parametrize("time", [20, -20])
 def test_circles_turn_by_keplers_law_in_any_frame(time):
     radius, omega = np.linspace(1, 2, 64), np.linspace(-3, 3, 64)
