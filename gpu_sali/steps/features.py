@@ -25,9 +25,11 @@ from gpu_sali.formulas.graph import (
 )
 from gpu_sali.formulas.traversal import moved_by, walk
 from gpu_sali.steps.blueprint import Blueprint
+from gpu_sali.systems.cores import PULSES
 from gpu_sali.systems.model import TIME
 
-_STEPPED = ("tanh", "erf", "erfc", "atan", "cosh")
+#: So many widths from a pulse are far.
+_FAR = 4
 #: A step covers this share of the way to a switch, until it is as near as it need come.
 _APPROACH = 0.97
 
@@ -68,17 +70,24 @@ def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool 
     found = features_of(blueprint, formulas, every_wave)
     rates = blueprint.rates_of([each.argument for each in found])
     paces = [
-        _pace(each, rate) / limit
-        for (each, limit), rate in zip(found.items(), rates, strict=True)
+        abs(_unless_overflowed(rate)) / limit
+        for limit, rate in zip(found.values(), rates, strict=True)
         if rate is not ZERO
     ]
+    # Far from a pulse the error is blind to it, and its argument may yet swing round within the step.
+    far = {each: rate for each, rate in zip(found, rates, strict=True) if each.op in PULSES}
+    bends = [
+        choose(below(_FAR * each.width, abs(each.argument)), -_unless_overflowed(bend) / each.argument, 0)
+        for each, bend in zip(far, blueprint.rates_of(list(far.values())), strict=True)
+        if bend is not ZERO
+    ]
+    paces += [(2 * greatest(blueprint.tiny, *dict.fromkeys(bends))) ** 0.5] if bends else []
     return greatest(blueprint.tiny, *dict.fromkeys(paces)) ** -1 if paces else INFINITY
 
 
-def _pace(feature: Feature, rate: Node) -> Node:
-    if feature.op == "pole":  # far from it the rate overflows first, as in 1/cosh(t)
-        return choose(is_finite(rate), abs(rate), 0)
-    return rate if feature.op == "exp" else abs(rate)
+def _unless_overflowed(rate: Node) -> Node:
+    """Far from a pulse such as 1/cosh(t), a rate overflows before the argument does."""
+    return choose(is_finite(rate), rate, 0)
 
 
 def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[tuple[Feature, Node]]:
@@ -86,7 +95,7 @@ def _allowance(node: Node, driven: bool, every_wave: bool) -> Iterator[tuple[Fea
         return
     argument, power = node.args[0], node.args[1].value if node.op == "pow" else math.nan
     size = abs(argument)
-    if node.op == "exp" or node.op in _STEPPED:
+    if node.op in PULSES:
         width = number(2 if node.op == "exp" else 1)
         yield Feature(node.op, argument, width), greatest(size / 2, width)
     elif node.op in ("sin", "cos") and (driven or every_wave):

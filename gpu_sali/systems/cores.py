@@ -10,7 +10,8 @@ from gpu_sali.formulas.graph import Level, Node
 from gpu_sali.formulas.traversal import walk
 from gpu_sali.systems.model import Floats, Model, Values, pick
 
-_BUMPS = ("exp", "tanh", "erf", "erfc", "atan", "cosh")
+#: The functions that change suddenly as their argument passes zero.
+PULSES = ("exp", "tanh", "erf", "erfc", "atan", "cosh")
 _MOST_PLACES, _MOST_STARTS, _MOVES = 12, 6, 40
 
 
@@ -29,7 +30,7 @@ def sharpest_points(model: Model, starts: Floats, values: Values, time: float) -
     They have the starts' speeds, in any direction.
     """
     nodes = [node for node in walk(model.rates) if node.level == Level.ORBIT]
-    arguments = list(dict.fromkeys(node.args[0] for node in nodes if _is_core(node) or node.op in _BUMPS))
+    arguments = list(dict.fromkeys(node.args[0] for node in nodes if _is_core(node) or node.op in PULSES))
     chosen = np.linspace(0, starts.shape[1] - 1, min(starts.shape[1], _MOST_STARTS)).astype(int)
     half, own, path = model.dimension // 2, pick(values, chosen), []
     for argument in arguments[:: 1 + len(arguments) // _MOST_PLACES]:

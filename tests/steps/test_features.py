@@ -52,6 +52,20 @@ def test_kicks_of_other_shapes(force, expected):
     assert amplitude(force) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.parametrize("wall", ["5*tanh((x^2 - 900)/0.1)", "exp(-((x^2 - 900)/0.1)^2)"])
+def test_a_thin_wall_is_found_though_its_argument_curves(wall):
+    speeds = np.linspace(0.1, 1, 40)
+    starts, system = np.column_stack([0 * speeds, speeds]), hamiltonian(f"p^2/2 + {wall}", "x", "p")
+    found = gpu_sali.evolve(system, starts, 500, method="dop853", final_state=True, backend="native")
+    assert (abs(found["final_x"]) < 30).all()
+
+
+def test_a_train_of_pulses_on_a_phase_is_counted():
+    rates = {"x": "exp(1e6*(cos(w) - 1))*1e3/sqrt(2*pi)*(1 + w/1e3)", "w": "1 + w/1e3"}
+    found = gpu_sali.evolve({"flow": rates}, [0, 1], 100, final_state=True, backend="native")
+    assert found["final_x"].item() == pytest.approx((1001 * np.exp(0.1) - 1000) // (2 * np.pi), rel=1e-5)
+
+
 def test_a_pulse_leads_to_an_escape():
     rates = {"x": "-x/10 + 3/(0.01*sqrt(pi))*exp(-((t - 60)/0.01)^2)", "y": "-y/20"}
     found = gpu_sali.evolve({"flow": rates, "escape": "x > 2"}, [0, 1], 100, backend="numpy")
