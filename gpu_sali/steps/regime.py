@@ -3,8 +3,8 @@
 Let G(t) be ln of the greatest growth so far. Only differences of G are used, so no unit of length or time
 matters. Where volume is kept, the measure is the rise of G above its own mean over time: 1 for the linear
 growth of order, and λt/2 for chaos. It can be read at any moment, so it also vouches for an early stop.
-A close passage stretches the vectors for a moment, and by any factor. So where the steps can follow one, the
-growth is smoothed first.
+A close passage stretches the vectors for a moment, and by any factor. So where the steps can follow one, and
+in a map with a pole, the growth is smoothed first.
 
 Where volume changes, a long contraction can hide later growth from G. There the peaks of the growth in the
 last three quarters of the run are compared.
@@ -31,6 +31,7 @@ from gpu_sali.steps.control import NEXT, accumulate
 from gpu_sali.steps.indicators import COTANGENT, GROWTH, Indicators, cotangent_at
 from gpu_sali.steps.outcomes import first_of
 from gpu_sali.steps.routine import COTANGENT_LIMIT, DURATION, TOLERANCE, register
+from gpu_sali.systems.cores import has_core
 
 
 class Regime(IntEnum):
@@ -56,7 +57,7 @@ _LENGTHS, _HEIGHT, _HEIGHTS = (
     register("HEIGHT"),
     register("HEIGHTS"),
 )
-#: With steps of an orbit's own: the longest so far; log2 of the smoothed growth; and the greatest of that.
+#: The longest step so far; the logarithm of the smoothed growth; and the greatest of that.
 _STRIDE, _LEVEL, _CREST = register("STRIDE"), register("LEVEL"), register("CREST")
 #: The smoothing spans so many of the longest steps, and at most one such part of the time so far.
 _WINDOW = 32
@@ -76,6 +77,8 @@ class Verdict:
         #: Poincaré and Bendixson: a flow in a plane cannot be chaotic,
         #: however its vectors grow near a saddle.
         self.planar = model.kind != "map" and model.dimension + (not model.autonomous) <= 2
+        poles = model.kind == "map" and not self.blueprint.traits.smooth and has_core(model)
+        self._smooths = self.blueprint.adaptive or poles
         self._lengths = _LENGTHS[: 1 if model.dimension == 2 else 2]  # in a plane the second is 1 / the first
 
     def begin(self) -> dict[Node, Node]:
@@ -87,7 +90,11 @@ class Verdict:
         if self.planar:
             return {}
         if self.blueprint.by_growth_rate:
-            return {
+            smoothed = (
+                self._follow(growth, weight, now) if self._smooths and not self.blueprint.adaptive else {}
+            )
+            growth = smoothed.get(_LEVEL, growth)
+            return smoothed | {
                 peak: first_of(
                     [
                         (at_most(now, DURATION * ((quarter - 1) / 4)), growth),
@@ -102,7 +109,7 @@ class Verdict:
             }
         r, tiny = self.indicators.r, self.blueprint.tiny
         updates = {length: length * r(j, j) + tiny for j, length in enumerate(self._lengths)}
-        if self.blueprint.adaptive:
+        if self._smooths:
             updates |= self._smoothed(apply("rough_log2", greatest(*updates.values())), weight, now)
             height = updates[_CREST]
         else:
@@ -110,25 +117,28 @@ class Verdict:
             height = apply("rough_log2", updates[_HEIGHT])
         return updates | accumulate(_HEIGHTS, weight * height, self.blueprint.precision == "float32")
 
-    def _smoothed(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
-        stride, stretch = greatest(_STRIDE, step), growth - _LEVEL
+    def _follow(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
+        stride = greatest(_STRIDE, step)
         window = least(now / _WINDOW, _WINDOW * stride) + self.blueprint.tiny
-        level = _LEVEL + least(step / window, 1) * stretch
+        return {_STRIDE: stride, _LEVEL: _LEVEL + least(step / window, 1) * (growth - _LEVEL)}
+
+    def _smoothed(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
+        updates = self._follow(growth, step, now)
         # When a stretch is undone, the errors made during it stay. Past this one they would pass for growth.
         deepest = -apply("log", greatest(TOLERANCE, self.blueprint.epsilon**0.5)) / math.log(2)
         unproven = at_most(_CREST * now - _HEIGHTS, CHAOTIC_ABOVE / math.log(2) * now)
-        spoilt = below(deepest, stretch) & below(100 * NEXT, stride) & unproven
-        return {
-            _STRIDE: stride,
-            _LEVEL: level,
-            _CREST: greatest(_CREST, level),
-            _DOUBT: choose(spoilt, 1, _DOUBT),
-        }
+        if self.blueprint.adaptive:
+            passing = below(100 * NEXT, _STRIDE)
+        else:  # a map's first stretches may be those of its units, and its next are hardly smoothed
+            passing = below(self.blueprint.model.dimension, now)
+            deepest *= choose(below(now, 8 * _WINDOW), 0.4, 1)
+        spoilt = passing & below(deepest, growth - _LEVEL) & unproven
+        return updates | {_CREST: greatest(_CREST, updates[_LEVEL]), _DOUBT: choose(spoilt, 1, _DOUBT)}
 
     def _rise(self, weight: Node) -> Node:
-        adaptive = self.blueprint.adaptive
-        rise = math.log(2) * ((_CREST if adaptive else apply("rough_log2", _HEIGHT)) - _HEIGHTS / weight)
-        longest = greatest(*self._lengths) if adaptive else _HEIGHT
+        height = _CREST if self._smooths else apply("rough_log2", _HEIGHT)
+        rise = math.log(2) * (height - _HEIGHTS / weight)
+        longest = greatest(*self._lengths) if self._smooths else _HEIGHT
         # Where volume is kept, a vector that shrinks without end has a partner that grows.
         return choose(is_finite(longest) & below(1e-25, _LENGTHS[0]), rise, INFINITY)
 
@@ -170,6 +180,6 @@ class Verdict:
         else:
             chaotic = below(0, _CERTAIN) | below(CHAOTIC_ABOVE, self._rise(weight))
             ordered = below(self._rise(weight), ORDERED_BELOW) & ~chaotic & ~aligned
-            if self.blueprint.adaptive:
+            if self._smooths:
                 chaotic &= at_most(_DOUBT, 0)
         return first_of([(ordered, Regime.ORDERED), (chaotic, Regime.CHAOTIC)], Regime.UNDECIDED)

@@ -65,6 +65,17 @@ def test_the_errors_of_a_near_collision_are_not_taken_for_chaos(precision):
     assert np.mean(found >= UNDECIDED) > 0.5
 
 
+@pytest.mark.parametrize(
+    "rates",
+    [{"x": "y", "y": "(2 + y)/x"}, {"x": "y", "y": "1.6*y/(1 - y^2) - x"}, {"x": "(x + 0.7)/(1 - 0.7*x)"}],
+    ids=["Lyness", "McMillan", "a rotation, seen through a tangent"],
+)
+def test_nor_are_the_poles_of_an_integrable_map(rates):
+    found = regimes({"map": rates}, uniform(-3, 3, 400, len(rates)), 1000)
+    assert np.mean(found == CHAOTIC) <= 0.005
+    assert np.mean(found == ORDERED) > 0.5
+
+
 def test_the_papers_chart_finds_the_orbits_that_align_later():
     late = gpu_sali.scan(chart(72, 1e5), backend="native")["status"].values
     for run in ({}, {"method": "dop853"}):
