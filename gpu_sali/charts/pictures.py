@@ -60,5 +60,8 @@ def save(figure: "Figure", path: Path) -> None:
     keys = {"metadata": {"Software" if png else "Creator": MAKER}} | (
         {"pil_kwargs": {"compress_level": 3}} if png else {}
     )
+    if png and (engine := figure.get_layout_engine()):  # else Matplotlib paints it twice, to lay it out
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as temporary, rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         figure.savefig(temporary, dpi=DPI, **keys)  # type: ignore[arg-type]
