@@ -121,4 +121,6 @@ def test_any_two_columns_of_a_table(count):
 
 def test_a_title_in_any_script_gives_at_most_one_warning(recwarn):
     drawn(gpu_sali.scan(chart() | {"title": "混沌与秩序"}, backend="numpy")).figure.savefig("chart.png")
-    assert [each.category for each in recwarn] in ([], [gpu_sali.SaliWarning])
+    # Matplotlib 3.9 calls pyparsing by old names, and Python shows users no such warning.
+    shown = [each.category for each in recwarn if each.category.__name__ != "PyparsingDeprecationWarning"]
+    assert shown in ([], [gpu_sali.SaliWarning])
