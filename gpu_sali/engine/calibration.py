@@ -63,6 +63,8 @@ class Pilot:
             traits=problem.traits._replace(shut_in=True),
         )
         self.stepper = self.problem.program.stepper
+        #: The longest step that resolves the pulses of the rates.
+        self.room = pulse_room(self.stepper.blueprint, self.model.rates)
         state, _, status = Run(
             Engine(self.problem, NumpyBackend(self.problem.program)), sample, {}
         ).batch.fetch()
@@ -119,20 +121,18 @@ class Pilot:
         if not points.size:
             return True
         rate = np.abs(local_rates(self.model, points, values, self.times[0])).max(initial=0)
-        room = pulse_room(self.problem.program.blueprint, self.model.rates)
-        (rooms,) = self.model.evaluate([room], points, values, self.times[0])
+        (rooms,) = self.model.evaluate([self.room], points, values, self.times[0])
         return bool(step * rate < _MOST_PHASE and not np.any(rooms < step))
 
     def narrowest_feature(self) -> float:
         """The shortest step that a pulse in time asks for. Each of many walkers steps up to the next one."""
-        room = pulse_room(self.problem.program.blueprint, self.model.rates)
-        if self.model.autonomous or room is INFINITY or not self.count:
+        if self.model.autonomous or self.room is INFINITY or not self.count:
             return math.inf
         which, clock = np.arange(1024) % self.count, np.linspace(0, self.whole, 1024)
         settings, narrowest = self.problem.settings, math.inf
         for _ in range(120):
             time = settings.start_time + settings.direction * clock
-            (found,) = self.model.evaluate([room], self.starts[:, which], pick(self.values, which), time)
+            (found,) = self.model.evaluate([self.room], self.starts[:, which], pick(self.values, which), time)
             narrowest = min(narrowest, float(np.fmin.reduce(np.ravel(found), initial=math.inf)))
             clock = np.minimum(clock + np.fmin(found, self.whole / 1024), self.whole)
         return max(narrowest, 1e-12 * self.whole)

@@ -226,8 +226,6 @@ def _floors(scan: Scan) -> tuple[float, ...]:
     run, (_, state, values) = scan.settings, scan.sample
     # A hamiltonian's steps get a small share of the tolerance, and so bear more.
     ratio = _UNEVEN[run.precision] * (1 if scan.model.hamiltonian is None else 100)
-    floors, limits = (
-        floors_of(scan.model, state, values, (run.start_time, run.end), ratio),
-        np.finfo(run.precision),
-    )
+    floors = floors_of(scan.model, state, values, (run.start_time, run.end), ratio)
+    limits = np.finfo(run.precision)
     return tuple(max(each, float(limits.tiny / limits.eps)) for each in floors)

@@ -59,9 +59,8 @@ def features_of(
 
     Waves and poles count only where time drives them, unless `every_wave`: error control sees the others.
     """
-    model, nodes = blueprint.model, _inside(formulas)
-    clocks = {each for each, rate in zip(model.state, model.rates, strict=True) if rate.level < Level.ORBIT}
-    driven = moved_by(nodes, {TIME, *clocks})
+    nodes = _inside(formulas)
+    driven = moved_by(nodes, {TIME, *blueprint.model.clocks})
     return dict(each for node in nodes for each in _allowance(node, node in driven, every_wave))
 
 
@@ -75,10 +74,10 @@ def pulse_room(blueprint: Blueprint, formulas: Sequence[Node], every_wave: bool 
         if rate is not ZERO
     ]
     # Far from a pulse the error is blind to it, and its argument may yet swing round within the step.
-    far = {each: rate for each, rate in zip(found, rates, strict=True) if each.op in PULSES}
+    pulses = {each: rate for each, rate in zip(found, rates, strict=True) if each.op in PULSES}
     bends = [
         choose(below(_FAR * each.width, abs(each.argument)), -_unless_overflowed(bend) / each.argument, 0)
-        for each, bend in zip(far, blueprint.rates_of(list(far.values())), strict=True)
+        for each, bend in zip(pulses, blueprint.rates_of(list(pulses.values())), strict=True)
         if bend is not ZERO
     ]
     paces += [(2 * greatest(blueprint.tiny, *dict.fromkeys(bends))) ** 0.5] if bends else []

@@ -77,8 +77,8 @@ class Verdict:
         #: Poincaré and Bendixson: a flow in a plane cannot be chaotic,
         #: however its vectors grow near a saddle.
         self.planar = model.kind != "map" and model.dimension + (not model.autonomous) <= 2
-        poles = model.kind == "map" and not self.blueprint.traits.smooth and has_core(model)
-        self._smooths = self.blueprint.adaptive or poles
+        self._poles = model.kind == "map" and not self.blueprint.traits.smooth and has_core(model)
+        self._smooths = self.blueprint.adaptive or self._poles
         self._lengths = _LENGTHS[: 1 if model.dimension == 2 else 2]  # in a plane the second is 1 / the first
 
     def begin(self) -> dict[Node, Node]:
@@ -90,9 +90,7 @@ class Verdict:
         if self.planar:
             return {}
         if self.blueprint.by_growth_rate:
-            smoothed = (
-                self._follow(growth, weight, now) if self._smooths and not self.blueprint.adaptive else {}
-            )
+            smoothed = self._follow(growth, weight, now) if self._poles else {}
             growth = smoothed.get(_LEVEL, growth)
             return smoothed | {
                 peak: first_of(
@@ -118,11 +116,13 @@ class Verdict:
         return updates | accumulate(_HEIGHTS, weight * height, self.blueprint.precision == "float32")
 
     def _follow(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
+        """The running average of the growth."""
         stride = greatest(_STRIDE, step)
         window = least(now / _WINDOW, _WINDOW * stride) + self.blueprint.tiny
         return {_STRIDE: stride, _LEVEL: _LEVEL + least(step / window, 1) * (growth - _LEVEL)}
 
     def _smoothed(self, growth: Node, step: Node, now: Node) -> dict[Node, Node]:
+        """That, its crest, and whether a near collision has put them in doubt."""
         updates = self._follow(growth, step, now)
         # When a stretch is undone, the errors made during it stay. Past this one they would pass for growth.
         deepest = -apply("log", greatest(TOLERANCE, self.blueprint.epsilon**0.5)) / math.log(2)

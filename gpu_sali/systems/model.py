@@ -166,6 +166,11 @@ class Model:
         """
         return not (self.periodic or depends([*self.tangents, *switches(self.rates)], self.state))
 
+    @cached_property
+    def clocks(self) -> set[Node]:
+        """The variables of a flow that run at a fixed rate."""
+        return {each for each, rate in zip(self.state, self.rates, strict=True) if rate.level < Level.ORBIT}
+
     def smooth(self, ranges: Mapping[str, Interval]) -> bool:
         """Whether the rates have no singular point, for parameters within `ranges`."""
         bounds = {self.parameters[name]: ends for name, ends in ranges.items()}

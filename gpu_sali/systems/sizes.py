@@ -3,7 +3,6 @@
 import numpy as np
 
 from gpu_sali.formulas.calculus import term_sizes
-from gpu_sali.formulas.graph import Level
 from gpu_sali.formulas.traversal import walk
 from gpu_sali.systems.model import Floats, Model, Values, pick
 
@@ -27,7 +26,7 @@ def _motions(
     """
     some = slice(None, None, 1 + max(starts.shape[1] // 32, starts.shape[1] * model.dimension**2 // 40_000))
     starts, values, length = starts[:, some], pick(values, some), abs(times[1] - times[0])
-    moments = times[0] + (times[1] - times[0]) * _MOMENTS[:, None]
+    moments = times[0] + (times[1] - times[0]) * _MOMENTS[: 1 if model.autonomous else None, None]
     terms = term_sizes(model.rates)
 
     def speeds_at(state: Floats) -> Floats:
@@ -54,8 +53,8 @@ def _unbounded(model: Model) -> list[bool]:
     """Which variables may grow with time: the clocks, and those that are felt only as angles, if at all."""
     felt = set(walk(model.rates, lambda node: node.op in ("sin", "cos")))
     return [
-        index not in model.periodic and (each not in felt or rate.level < Level.ORBIT)
-        for index, (each, rate) in enumerate(zip(model.state, model.rates, strict=True))
+        index not in model.periodic and (each not in felt or each in model.clocks)
+        for index, each in enumerate(model.state)
     ]
 
 
