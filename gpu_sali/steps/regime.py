@@ -129,6 +129,8 @@ class Verdict:
         unproven = at_most(_CREST * now - _HEIGHTS, CHAOTIC_ABOVE / math.log(2) * now)
         if self.blueprint.adaptive:
             passing = below(100 * NEXT, _STRIDE)
+            # While the window is shorter than a stride, the approach itself lifts the crest.
+            unproven |= below(now, _WINDOW * _STRIDE)
         else:  # a map's first stretches may be those of its units, and its next are hardly smoothed
             passing = below(self.blueprint.model.dimension, now)
             deepest *= choose(below(now, 8 * _WINDOW), 0.4, 1)

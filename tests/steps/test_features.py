@@ -60,9 +60,9 @@ def test_a_thin_wall_is_found_though_its_argument_curves(wall):
     assert (abs(found["final_x"]) < 30).all()
 
 
-def test_a_train_of_pulses_on_a_phase_is_counted():
+def test_a_train_of_pulses_on_a_phase_is_counted(backend):
     rates = {"x": "exp(1e6*(cos(w) - 1))*1e3/sqrt(2*pi)*(1 + w/1e3)", "w": "1 + w/1e3"}
-    found = gpu_sali.evolve({"flow": rates}, [0, 1], 100, final_state=True, backend="native")
+    found = gpu_sali.evolve({"flow": rates}, [0, 1], 100, final_state=True, backend=backend)
     assert found["final_x"].item() == pytest.approx((1001 * np.exp(0.1) - 1000) // (2 * np.pi), rel=1e-5)
 
 

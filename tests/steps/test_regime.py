@@ -70,10 +70,17 @@ def test_the_errors_of_a_near_collision_are_not_taken_for_chaos(precision):
     [{"x": "y", "y": "(2 + y)/x"}, {"x": "y", "y": "1.6*y/(1 - y^2) - x"}, {"x": "(x + 0.7)/(1 - 0.7*x)"}],
     ids=["Lyness", "McMillan", "a rotation, seen through a tangent"],
 )
-def test_nor_are_the_poles_of_an_integrable_map(rates):
-    found = regimes({"map": rates}, uniform(-3, 3, 400, len(rates)), 1000)
+def test_nor_are_the_poles_of_an_integrable_map(rates, backend):
+    found = regimes({"map": rates}, uniform(-3, 3, 400, len(rates)), 1000, backend)
     assert np.mean(found == CHAOTIC) <= 0.005
     assert np.mean(found == ORDERED) > 0.5
+
+
+@LOOSE
+def test_a_near_collision_leaves_doubt_on_every_back_end(backend):
+    # The fall from rest misses the centre by 5e-7, which stretches the vectors some 1e12 times.
+    stark = hamiltonian("(px^2 + py^2)/2 - 1/hypot(x, y) + x/1e4")
+    assert regimes(stark, [1, 0, 0, 1e-3], 25, backend).item() in (UNDECIDED, ORDERED)
 
 
 def test_the_papers_chart_finds_the_orbits_that_align_later():
