@@ -26,8 +26,13 @@ INLINE Complex phasor(Real turn) {
 }
 
 constexpr double TURN = 6.283185307179586;
-// From a start that is within a fiftieth of a bin. And a line under so many roundings of the signal is none.
-constexpr int NEWTON_STEPS = 2, ROUNDINGS = 8;
+// A lone line starts within a fiftieth of a bin, and needs two of Newton's steps. Two lines that blend may start a
+// whole lobe of the window away, which is two bins: four steps of the greatest length, and as many to converge.
+constexpr int FEWEST_STEPS = 2, MOST_STEPS = 8;
+// The search is over after a step of under this share of a bin, which leaves an error of about its square.
+constexpr double LAST_STEP = 1e-3;
+// A line under so many roundings of the signal is none.
+constexpr int ROUNDINGS = 8;
 
 struct Spectrum {
   Stored* at;
@@ -75,12 +80,15 @@ struct LineSearch {
   Real turn;            // the estimate of the angle a
   Complex sums[3];      // A, and the same sum with the factors k and k^2, where k counts from the middle
   Complex slope;        // A, of the signal's slope
+  Real moved;           // the length of Newton's last step, in bins
+  Real answer;          // the result after that step
 
   template <class Visit>
   INLINE void each_kept(Visit visit) {
     Real* const kept[] = {&weight,     &rise,       &mean.re,    &mean.im,    &wave.re,    &wave.im,    &most,
                           &bin,        &best[0],    &best[1],    &best[2],    &turn,       &sums[0].re, &sums[0].im,
-                          &sums[1].re, &sums[1].im, &sums[2].re, &sums[2].im, &slope.re,   &slope.im};
+                          &sums[1].re, &sums[1].im, &sums[2].re, &sums[2].im, &slope.re,   &slope.im,   &moved,
+                          &answer};
     static_assert(sizeof kept / sizeof kept[0] == SEARCH_NUMBERS);
     UNROLL for (int k = 0; k < SEARCH_NUMBERS; ++k) visit(k, *kept[k]);
   }
@@ -183,8 +191,15 @@ struct LineSearch {
     return (bin + select(Real(0) < bend, shift, Real(0))) * Real(TURN / line.padded);
   }
 
-  // One of Newton's steps toward the maximum of |A|^2. It moves by half a bin at the most.
-  INLINE void refine(Portion& portion, bool with_slope) {
+  // One of Newton's steps toward the maximum of |A|^2, in the lanes that still need it. It moves by half a bin at
+  // the most, and goes that far uphill where |A|^2 is not concave.
+  INLINE void refine(Portion& portion, int round) {
+    const Mask is_going = Real(LAST_STEP) < (round <= FEWEST_STEPS ? Real(1) : moved);
+    if (!any(is_going)) {
+      portion.of(line.count + 1);  // as many iterations as the work below
+      return;
+    }
+    const bool with_slope = line.has_slopes && round >= FEWEST_STEPS;
     const Complex step = phasor(-turn);
     if (portion.once()) wave = step, sums[0] = sums[1] = sums[2] = slope = nothing();
     each_sample(portion, [&](int k) {
@@ -201,7 +216,11 @@ struct LineSearch {
     const Real ascent = fnma(a.im, b.re, a.re * b.im);
     const Real bend = fma(a.re, c.re, a.im * c.im) - power_of(b);
     const Real half_bin = Real(TURN / 2 / line.count);
-    turn = turn + select(Real(0) < bend, min(max(ascent / bend, -half_bin), half_bin), Real(0));
+    const Real uphill = select(ascent < Real(0), -half_bin, half_bin);
+    const Real change = select(Real(0) < bend, min(max(ascent / bend, -half_bin), half_bin), uphill);
+    turn = select(is_going, turn + change, turn);
+    moved = select(is_going, max(change, -change) * Real(line.count / TURN), moved);
+    answer = select(is_going, result(), answer);
   }
 
   // The line's angle from one sample to the next. The slope's own line says which of its aliases it is.
@@ -227,10 +246,8 @@ PART void search_line(Line line, const Stored* log, Stored* scratch, Portion& po
   search.transform(portion);
   search.find_peak(portion);
   if (portion.once()) search.turn = search.angle_of_peak();
-  ROLLED for (int round = 1; round <= NEWTON_STEPS; ++round) {
-    search.refine(portion, line.has_slopes && round == NEWTON_STEPS);
-  }
-  if (portion.once()) found = search.result();
+  ROLLED for (int round = 1; round <= MOST_STEPS; ++round) search.refine(portion, round);
+  if (portion.once()) found = search.answer;
 
   if (portion.leaves_work()) search.each_kept([&](int k, Real& number) { kept[k] = number; });
 }

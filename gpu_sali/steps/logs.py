@@ -8,7 +8,7 @@ from gpu_sali.observers.base import LogEntry, Observer, loggers
 from gpu_sali.observers.section import Section
 
 #: The numbers that the search for a line keeps between slices: those of `LineSearch` in `kernels/lines.h`.
-SEARCH_NUMBERS = 20
+SEARCH_NUMBERS = 22
 
 
 class Logs:

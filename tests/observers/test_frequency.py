@@ -111,3 +111,22 @@ def test_a_linear_maps_ftle_is_its_norm(matrix, time):
     assert found["ftle"].item() == pytest.approx(
         np.log(np.linalg.norm(np.linalg.matrix_power(matrix, time), 2)) / time, abs=1e-9
     )
+
+
+def test_the_top_of_two_lines_that_blend_is_found(backend):
+    """The second line is 1 to 2.5 bins from the first, so that their lobes merge in every way."""
+    samples, first = 256, 1.0
+    seconds = first + 2 * np.pi / samples * np.linspace(1, 2.5, 60)
+    signal = ["cos(n) + 0.9*cos(b*n + 2)", "sin(n) + 0.9*sin(b*n + 2)"]
+    run = {"record": {"w": {"frequency": signal}}, "backend": backend}
+    found = gpu_sali.evolve(
+        {"map": {"n": "n + 1"}}, np.zeros((60, 1)), samples, parameters={"b": seconds}, **run
+    )
+
+    numbers = np.arange(samples)
+    window = np.sin(np.pi * numbers / samples) ** 2
+    for second, angle in zip(seconds, found["w"].values, strict=True):
+        values = np.exp(1j * first * numbers) + 0.9 * np.exp(1j * (second * numbers + 2))
+        windowed = window * (values - np.average(values, weights=window))
+        beside = angle + 2 * np.pi / samples * np.array([-1e-3, 0, 1e-3])
+        assert np.abs(np.exp(-1j * np.outer(beside, numbers)) @ windowed).argmax() == 1

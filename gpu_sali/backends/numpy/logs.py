@@ -7,8 +7,10 @@ import numpy as np
 from gpu_sali.observers.base import Line
 from gpu_sali.systems.model import Floats
 
-#: Newton's steps on a line's power, from a start that is within a fiftieth of a bin.
-_NEWTON_STEPS = 2
+#: Newton's steps on a line's power, and the share of a bin under which one is the last: see `lines.h`.
+_FEWEST_STEPS = 2
+_MOST_STEPS = 8
+_LAST_STEP = 1e-3
 #: A line under this many roundings of the signal is none.
 _ROUNDINGS = 8
 
@@ -40,13 +42,18 @@ def strongest_line(part: Floats, line: Line) -> Floats:
     low, top, high = np.log(np.take_along_axis(power, (peak[:, None] + [-1, 0, 1]) % size, 1).T + 1e-300)
     shift = np.where(low + high < 2 * top, np.clip((high - low) / (2 * (2 * top - low - high)), -1, 1), 0)
     angle = 2 * np.pi * (peak + shift) / size
-    most = np.pi / line.length
-    for _ in range(_NEWTON_STEPS):
+    half_bin = np.pi / line.length
+    is_going = np.ones(len(angle), bool)
+    for taken in range(1, _MOST_STEPS + 1):
         turns = np.exp(-1j * angle[:, None] * times)
         a, b, c = ((signal * turns * times**n).sum(axis=1) for n in range(3))
         rise = (a.conj() * b).imag
         bend = (a.conj() * c).real - np.abs(b) ** 2
-        angle = angle + np.where(bend > 0, np.clip(rise / bend, -most, most), 0)
+        change = np.where(bend > 0, np.clip(rise / bend, -half_bin, half_bin), np.copysign(half_bin, rise))
+        angle = np.where(is_going, angle + change, angle)
+        is_going &= (taken < _FEWEST_STEPS) | (np.abs(change) > _LAST_STEP * 2 * half_bin)
+        if not is_going.any():
+            break
     true = ((slopes[0] * window * turns).sum(axis=1) / a).imag if slopes else 0
     angle = angle + 2 * np.pi * np.round((true - angle) / (2 * np.pi))
     return np.where(
