@@ -17,7 +17,7 @@ from gpu_sali.engine.proof import open_backends
 from gpu_sali.errors import Warn, warn_user
 from gpu_sali.plans.starts import Starts
 from gpu_sali.plans.tiles import Tile
-from gpu_sali.progress import OrbitCounter, progress_bar
+from gpu_sali.progress import OrbitCounter
 from gpu_sali.scheduler.devices import Devices
 from gpu_sali.scheduler.tiles import Appetite, Bundle
 
@@ -50,17 +50,6 @@ class Workers(ABC):
     def stop(self, futures: list[Any]) -> None:
         """Give up the tiles in flight."""
 
-    def compute(self, starts: Starts) -> Columns:
-        """The results of a few starts, which are waited for, and are not counted as the scan's."""
-        with progress_bar(starts.count, "", quiet=True) as bar:
-            counter = OrbitCounter(bar)
-            future = self.submit(starts, counter, None)
-            try:
-                return self.collect(future, counter)
-            except BaseException:
-                self.stop([future])
-                raise
-
 
 class LocalWorkers(Workers):
     """This machine's devices. Setting `cancel` stops them within a slice."""
@@ -89,6 +78,15 @@ class LocalWorkers(Workers):
         results = room or self.problem.program.blank(starts.shape)
         self.devices.evolve(starts, results, self.appetite, counter, self.cancel.is_set)
         return results
+
+    def compute(self, starts: Starts) -> Columns:
+        """The results of some starts, which are waited for, and are not counted as the scan's."""
+        future = self._pool.submit(self.work, starts)
+        try:
+            return future.result()
+        except BaseException:
+            self.stop([future])
+            raise
 
     def window(self) -> int:
         return self.devices.streams + 1
