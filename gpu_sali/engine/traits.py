@@ -42,9 +42,10 @@ def traits_of(scan: Scan) -> Traits:
     jumps = probes.jumps(model, points)
     ranges = {name: (float(np.min(each)), float(np.max(each))) for name, each in values.items()}
     volume = volume_of(model, ranges, jumps)
+    units = _units(scan)
     traits = Traits(
         volume=volume.proved,
-        units=sizes.units_of(model, state, values, times),
+        units=units if set(units) != {1} else (),
         magnitudes=sizes.magnitudes(model, state, values, times) if run.precision == "float32" else (),
         dissipative=not volume.seems_kept,
         bounded=bool(model.exits) and not model.impacts and bounded(scan.starts),
@@ -60,6 +61,13 @@ def traits_of(scan: Scan) -> Traits:
         exit_of_overflow=probes.exit_of_overflow(model, points),
     )
     return traits._replace(unclocked=_unclocked(scan, traits), point_masses=_has_point_masses(scan, traits))
+
+
+def _units(scan: Scan) -> tuple[float, ...]:
+    """The units of the deviation vectors: the user's setting, or else those that the starts call for."""
+    run = scan.settings
+    _, state, values = scan.sample
+    return tuple(run.units or sizes.units_of(scan.model, state, values, (run.start_time, run.end)))
 
 
 def _check_demands(scan: Scan) -> None:
@@ -115,11 +123,11 @@ def _has_point_masses(scan: Scan, traits: Traits) -> bool:
 
 
 def settings_for(scan: Scan, traits: Traits) -> Settings:
-    """Any attractor aligns the vectors.
+    """The settings, with the vectors' units and with what a change of volume calls for.
 
-    So where there may be one, a run goes on, and measures their growth.
+    Any attractor aligns the vectors. So where there may be one, a run goes on, and measures their growth.
     """
-    run = scan.settings
+    run = replace(scan.settings, units=list(traits.units or _units(scan)) or None)
     if traits.volume is Volume.KEPT and scan.model.dimension > 1:
         if Attractor.name in run.indicators:
             raise SaliError("This system keeps volume, so it has no attractors. Remove 'attractor'.")

@@ -19,7 +19,7 @@ from gpu_sali.observers.sali import ALIGNED_BELOW
 from gpu_sali.plans.axes import MOST_POINTS
 from gpu_sali.plans.indicators import check_indicators, needs_generic_vectors, needs_whole_run, vectors_needed
 from gpu_sali.plans.sections import read_section
-from gpu_sali.plans.vectors import deviation_vectors
+from gpu_sali.plans.vectors import deviation_vectors, read_units
 from gpu_sali.systems.model import Model
 from gpu_sali.systems.system import as_table
 
@@ -53,6 +53,8 @@ class Settings:
     section: dict[str, Any] | None = None
     #: The formulas by which attractors are told apart, if they are not the state variables.
     features: list[str] | None = None
+    #: The unit of each variable in which the deviation vectors are measured, if not the user's own.
+    units: list[float] | None = None
     #: Whether the method and its step are only a first choice, for the orbits that they are good enough for.
     redo: bool = False
     #: Those of `TIMES` that were given as formulas, each with its nominal value: the greatest in a sample.
@@ -140,6 +142,7 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
         record=record,
         section=section,
         features=_features(given["features"], indicators, model) if "features" in given else None,
+        units=read_units(given["units"], model.variables) if "units" in given else None,
         redo=_switch(given.get("redo", is_left_to_us), "redo") and model.kind != "map",
         automatic=frozenset(RUN_KEYS.keys() - given.keys()),
     )

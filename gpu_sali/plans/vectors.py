@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_sali.errors import SaliError, listed, shown
-from gpu_sali.formulas.constants import constant
+from gpu_sali.formulas.constants import constant, positive
 from gpu_sali.systems.model import Floats
 
 _PARALLEL = 1e-10
@@ -60,6 +60,16 @@ def without_clocks(vectors: list[list[float]], clocks: Sequence[int]) -> list[li
         [0.0 if j < count and k in clocks else each for k, each in enumerate(row)]
         for j, row in enumerate(vectors)
     ]
+
+
+def read_units(given: object, variables: Sequence[str]) -> list[float]:
+    """The setting `units`."""
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(variables):
+        raise SaliError(
+            f"units is {shown(given)}. Give {len(variables)} positive numbers, "
+            f"in the order {listed(variables)}."
+        )
+    return [positive(each, f"the unit of {name}") for name, each in zip(variables, given, strict=True)]
 
 
 def _checked(given: Any, variables: Sequence[str]) -> list[list[float]]:

@@ -86,6 +86,8 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
                 table["system"]["escape"] = as_first_released(table["system"]["escape"])
         for grid in table["system"].get("grids", {}).values():
             grid.pop("file", None)
+        if stored["format_version"] < 4:  # which chose the same units, and did not record them
+            table["run"].pop("units", None)
         table["run"]["indicators"].sort()
         # The order of a map's or a flow's formulas is the order of the state.
         table["state order"] = [list(table["system"][kind]) for kind in KINDS[1:] if kind in table["system"]]

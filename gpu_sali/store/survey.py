@@ -148,6 +148,11 @@ class Doubts:
                 cure = 'Use precision = "float64"'
             elif self.worst_error < 1e-12:
                 cure = "That is rounding error: loosen 'tolerance'"
+            elif run.get("redo"):
+                cure = (
+                    "Finer steps did not mend it, as in a near collision, where rounding costs energy. "
+                    "Soften the singular point, or loosen 'tolerance'"
+                )
             elif "step" not in run:
                 cure = f"For a smaller error, set tolerance = {max(run['tolerance'] / 100, 1e-15):g}"
             else:

@@ -58,19 +58,23 @@ def _motions(
 
 
 def units_of(model: Model, starts: Floats, values: Values, times: tuple[float, float]) -> tuple[float, ...]:
-    """Units that balance the Jacobian, if the user's are far from that; or else nothing."""
+    """Units that balance the Jacobian, if the user's are far from that at half of the starts.
+
+    If they are so at fewer, the units are all 1, which one such start would not choose for itself.
+    If at none, there is nothing to choose.
+    """
     if not starts.size or model.dimension == 1:
         return ()
     couplings = _finite(model.jacobians(*affordable(model, starts, values, _STARTS), times[0]))
     radius = np.abs(np.linalg.eigvals(couplings)).max(axis=1)
     # In free flight there is no radius, and no rate to measure a unit by.
-    if (
-        np.mean((couplings.max(axis=(1, 2)) > _UNBALANCED * radius) & (radius * abs(times[1] - times[0]) > 1))
-        < 0.5
-    ):
-        return ()
+    has_a_rate = radius * abs(times[1] - times[0]) > 1
+    is_unbalanced = has_a_rate & (couplings.max(axis=(1, 2)) > _UNBALANCED * radius)
+    if is_unbalanced.mean() < 0.5:
+        return (1.0,) * model.dimension if is_unbalanced.any() else ()
     logarithms = _usual_log2(_motions(model, starts, values, times)[0])
-    return tuple(2 ** (np.round(4 * (logarithms - logarithms.mean())) / 4))  # which rounding will not sway
+    quarter_octaves = np.round(4 * (logarithms - logarithms.mean()))  # which rounding will not sway
+    return tuple((2 ** (quarter_octaves / 4)).tolist())
 
 
 def magnitudes(model: Model, starts: Floats, values: Values, times: tuple[float, float]) -> tuple[float, ...]:

@@ -76,7 +76,7 @@ class Reference:
                 return None
             noisy.append(self._quantities(self._expected(path)))
         return {
-            name: self._allowance(right, [each.get(name) for each in noisy])
+            name: self._allowance(right, [each.get(name) for each in noisy], name.startswith("section_"))
             for name, right in self.right.items()
         }
 
@@ -85,12 +85,15 @@ class Reference:
         apart = np.array([distance(self.right[f"final_{name}"], value) for name, value in ends])
         return path.exit == self.path.exit and (apart <= _TOO_SENSITIVE * self.path.sizes).all()
 
-    def _allowance(self, right, noisy):
+    def _allowance(self, right, noisy, is_sequence=False):
         moved = np.where(np.isinf(right.value), np.inf, 0.0)
         for each in noisy:
             if each is None or np.shape(each.value) != moved.shape:
                 return Allowance(right, np.inf)
             moved = np.maximum(moved, distance(right, each.value))
+        if is_sequence and moved.ndim:
+            # An error of phase is still there at a point where a variable turns, and hardly shows it.
+            moved = np.where(np.isinf(moved), moved, np.maximum.accumulate(np.nan_to_num(moved, posinf=0)))
         judged = moved <= _TOO_SENSITIVE * right.size + right.slack
         return Allowance(right, np.where(judged, self.error * right.size + right.slack + moved, np.inf))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.crosscheck.allowances import distance
+from tests.crosscheck.allowances import TOLERANCES_ALLOWED, distance
 from tests.crosscheck.expected import ESCAPED, FINISHED
 
 # Values of `status`, `regime` and `failure`, as the manual has them.
@@ -22,6 +22,8 @@ _LEAST_CHAOTIC_GROWTH = 2.8
 _SURELY_EXPONENTIAL = 10
 #: A SALI that once fell to 1e-16 does not come back to the paper's edge of order.
 _SURELY_APART = 1e-4
+#: Two runs that record other `units` measure these in other ways.
+_IN_THE_VECTORS_UNITS = ("sali", "gali", "lyapunov", "fli", "megno", "spectrum")
 
 
 class Fault(NamedTuple):
@@ -65,14 +67,15 @@ def as_the_oracles_state_it(found):
     Those of an orbit that stopped early are of another time, so only its regime is kept.
     """
     if found["status"] == _ALIGNED:
-        return {"status": np.array(FINISHED), "regime": found["regime"], "stopped early": True}
+        kept = {name: found[name] for name in ("regime", "vectors")}
+        return kept | {"status": np.array(FINISHED), "stopped early": True}
     return {
         name: each[~np.isnan(each)] if name.startswith("section_") else each for name, each in found.items()
     }
 
 
-def of_any_orbit(case, found):
-    """The faults that need no second solution, and that no sensitivity excuses."""
+def of_any_orbit(case, found, reference):
+    """The faults that no sensitivity excuses. `reference` is None if there is no second solution."""
     verdict = Verdict()
     run = case.scan["run"]
     if found["status"] == _FAILED:
@@ -89,13 +92,18 @@ def of_any_orbit(case, found):
         if name not in found:
             verdict.fault("missing", f"the result has no '{name}'")
     left_to_us = "precision" not in run and run.get("redo", not run.keys() & {"method", "step"})
-    if (
-        left_to_us
-        and found["status"] == FINISHED
-        and not found.get("energy_error", 0) <= run.get("tolerance", 1e-8)
-    ):
-        verdict.fault("energy error", f"energy_error is {found['energy_error']:.2g}")
+    error = found.get("energy_error", 0)
+    is_past = left_to_us and found["status"] == FINISHED and not error <= run.get("tolerance", 1e-8)
+    if is_past and not _rounding_explains(reference, error):
+        verdict.fault("energy error", f"energy_error is {error:.2g}")
     return verdict
+
+
+def _rounding_explains(reference, energy_error):
+    """The manual names this case: a near collision, where two bodies move and so none is regularised."""
+    if reference is None or len(reference.expected.point_masses()) < 2:
+        return False
+    return energy_error <= TOLERANCES_ALLOWED * reference.expected.rounding_of_energy()
 
 
 def _may_stop_early(case):
@@ -152,13 +160,16 @@ def against_the_relation(case, found, other, is_compared, allowances):
     # A whole section has more points than a scan keeps.
     if "stopped early" not in found | other and case.way != "section":
         names += [name for name in _promised(case, found) if not name.startswith("traced_")]
+    if not np.array_equal(found["vectors"].units, other["vectors"].units):
+        names = [name for name in names if not name.startswith(_IN_THE_VECTORS_UNITS)]
     for name in filter(is_compared, names):
         right, error = allowances[name]
         if name not in other:
             verdict.fault(subject, f"with {subject}, the result has no '{name}'")
-        elif np.shape(other[name]) != np.shape(found[name]):
-            if np.isfinite(error).any():  # else the oracle cannot say how many points a section has
-                verdict.fault(subject, f"with {subject}, {name} has {np.size(other[name])} points")
+        elif np.size(error) and not np.isfinite(error).any():
+            verdict.counts["values skipped"] += 1
+        elif np.shape(found[name]) != np.shape(right.value):
+            verdict.fault(subject, f"{name} has {np.size(found[name])} points")
         else:
             label = f"with {subject}, {name}"
             verdict.compare(subject, label, other[name], right._replace(value=found[name]), 2 * error)

@@ -16,9 +16,8 @@ _OF_A_CUSP = 1e-4
 #: A line is found to this share of a bin. The manual promises far more for lines that are well apart, but
 #: the harmonics of a jump are aliased onto it by up to their height over the number of samples.
 _OF_A_BIN = 0.01
-#: The manual lets the product balance the units of the vectors once an entry of the Jacobian is 1,000 times
-#: its spectral radius, at a sample of the starts. From a tenth of that, angles and lengths of vectors are not
-#: judged.
+#: If, in the vectors' units, an entry of the Jacobian is so many times its spectral radius, one variable
+#: dominates every vector. SciPy's M then has too few digits to judge their angles and lengths.
 _UNBALANCED = 100
 #: A run that ends within 1/32 of the apocentre's distance from a point mass has the vectors with which it
 #: came in.
@@ -54,6 +53,13 @@ class Quantity(NamedTuple):
 UNKNOWN = Quantity(np.inf)
 
 
+class Vectors(NamedTuple):
+    """The first deviation vectors as rows, and the unit of each variable in which they are measured."""
+
+    rows: np.ndarray
+    units: np.ndarray
+
+
 class Expected:
     """`quantities` has each value by its name in a result. It has all of a section's points."""
 
@@ -63,6 +69,9 @@ class Expected:
         self.orbit = orbit
         self.path = path
         self.run = run
+        units = vectors.units * np.ones(len(orbit.state))
+        #: What the entries of a Jacobian are multiplied by, in the vectors' units.
+        self.into_units = np.outer(1 / units, units)
         self.error = error
         self.duration = abs(orbit.time)
         self.quantities = self._ending() | {"attractor": UNKNOWN}
@@ -77,7 +86,7 @@ class Expected:
                 ((kind, text),) = record.items()
                 self.quantities[name] = self._record(kind, text)
         if path.exit is None:
-            self.quantities |= dict.fromkeys(_INDICATORS, UNKNOWN) | self._indicators(np.transpose(vectors))
+            self.quantities |= dict.fromkeys(_INDICATORS, UNKNOWN) | self._indicators(vectors.rows.T)
             self.quantities |= self._section()
         else:
             self.quantities |= dict.fromkeys(_INDICATORS, Quantity(np.nan))
@@ -92,6 +101,17 @@ class Expected:
             np.ptp(self.along.range(each)) / size
             for each, size in zip(self.equations.state, self.path.sizes, strict=True)
         )
+
+    def rounding_of_energy(self):
+        """The most that one rounding of the state changes H by, along the orbit, over the size of H."""
+        energy = self.equations.energy
+        change = sum(abs(each * energy.diff(each)) for each in self.equations.state)
+        along = self.along
+        greatest = max(
+            along.value(change, *arc).max()
+            for arc in zip(self.path.arcs, along.looks, along.states, strict=True)
+        )
+        return np.finfo(float).eps * greatest / abs(self._at_end(energy))
 
     def state(self, prefix, states):
         """A quantity for each variable. `states` has a row for each."""
@@ -172,26 +192,26 @@ class Expected:
                 found |= self._alignments(units) | self._growths(units[:, :2]) | self._spectrum(units)
         return found
 
-    def _point_masses(self):
+    def point_masses(self):
         """The distance to each."""
         powers = self.equations.energy.atoms(sympy.Pow) if self.equations.energy else ()
         return [1 / each for each in powers if each.exp == -sympy.S.Half]
 
     def _ends_in_a_passage(self):
         return any(
-            self._at_end(each) < _CLOSE_PASSAGE * self.along.range(each)[1] for each in self._point_masses()
+            self._at_end(each) < _CLOSE_PASSAGE * self.along.range(each)[1] for each in self.point_masses()
         )
 
     def _is_balanced(self):
         equations, orbit = self.equations, self.orbit
         function = equations.compiled(equations.jacobian(tuple(equations.rates)))
         entries = function(orbit.start_time, orbit.state, orbit.parameters, [1] * len(equations.branches))
-        matrix = np.reshape(entries, (len(orbit.state), -1))
+        matrix = np.reshape(entries, (len(orbit.state), -1)) * self.into_units
         return np.abs(matrix).max() < _UNBALANCED * np.abs(np.linalg.eigvals(matrix)).max()
 
     def _alignments(self, units):
         """SALI and the GALIs. M has about 10 digits, so a smaller value is known only to be small."""
-        ends = self.path.jacobian @ units
+        ends = (self.path.jacobian * self.into_units) @ units
         ends /= np.linalg.norm(ends, axis=0)
         found = {"sali": np.nan}
         for order in range(2, ends.shape[1] + 1):
@@ -203,10 +223,10 @@ class Expected:
     def _growths(self, units):
         """The indicators of g(t), which is ln of the growth of whichever vector has grown more."""
         clocks, matrices, factors = self.along.jacobians()
-        growth = np.log(np.linalg.norm(matrices @ units, axis=1).max(axis=1)) + factors
+        growth = np.log(np.linalg.norm((matrices * self.into_units) @ units, axis=1).max(axis=1)) + factors
         rate = 1 / self.duration
         found = {"lyapunov": Quantity(growth[-1] * rate, rate)}
-        if not self._point_masses():
+        if not self.point_masses():
             # No result holds it. The regime is judged by it.
             first_half = growth[clocks <= self.duration / 2]
             found["late growth"] = Quantity(growth[-1] - first_half.max(), 1)
@@ -229,7 +249,7 @@ class Expected:
 
         # So the FLI lies in a range, which is given by its middle and half its width.
         highest = growth.max() + np.abs(np.diff(growth)).max()  # the peak may lie between two look points
-        lowest = max(growth[-1], 0) if self._point_masses() else min(growth[own].max() for own in thinned)
+        lowest = max(growth[-1], 0) if self.point_masses() else min(growth[own].max() for own in thinned)
         found["fli"] = Quantity((highest + lowest) / 2, 1, (highest - lowest) / 2)
         return found
 
@@ -238,7 +258,7 @@ class Expected:
         if units.shape[0] != units.shape[1]:
             return {}
         basis, _ = np.linalg.qr(units)
-        _, triangle = np.linalg.qr(self.path.jacobian @ basis)
+        _, triangle = np.linalg.qr((self.path.jacobian * self.into_units) @ basis)
         stretches = np.sort(np.abs(np.diag(triangle)))[::-1]
         shown = stretches > 1e-6 * stretches[0]
         exponents = (np.log(np.where(shown, stretches, 1)) + self.path.growth) / self.duration

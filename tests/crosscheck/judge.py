@@ -114,7 +114,7 @@ class _Hearing:
 
     def check_orbit(self, label, orbit, vectors, found):
         """Returns the orbit's reference; or None, if it cannot be judged."""
-        self.verdict.include(of_any_orbit(self.case, found), label)
+        reference = None
         try:
             reference = Reference(self.case, self.equations, orbit, vectors)
             verdict = _by_allowances(
@@ -123,6 +123,8 @@ class _Hearing:
         except GaveUp as reason:
             self.verdict.counts[f"orbits skipped ({reason})"] += 1
             return None
+        finally:
+            self.verdict.include(of_any_orbit(self.case, found, reference), label)
         self.verdict.counts["orbits judged"] += 1
         self.verdict.include(verdict, label)
         return reference

@@ -74,7 +74,7 @@ def tighter_tolerance(case, dice):
 
 
 def _units_can_change(draft):
-    return not (draft.is_built_in or draft.has("precision", "table"))
+    return not (draft.is_built_in or draft.has("precision", "table", "units of the vectors"))
 
 
 @relation("other units", _units_can_change)

@@ -92,6 +92,12 @@ def vectors(draft, dice):
 
 
 @feature("setting")
+def units_of_the_vectors(draft, dice):
+    require(not draft.has("odd units"))
+    draft.run["units"] = [dice.decades(-0.5, 0.5) for _ in draft.variables]
+
+
+@feature("setting")
 def seed(draft, dice):
     draft.run["seed"] = dice.one_of(1, 7, 2024)
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import beta
 
 from tests.crosscheck.equations import Equations
-from tests.crosscheck.expected import Expected
+from tests.crosscheck.expected import Expected, Vectors
 from tests.crosscheck.solution import solve
 from tests.crosscheck.starts import orbits_of
 
@@ -20,7 +20,7 @@ def expected(system, start, **run):
     scan = {"system": system, "parameters": {}, "start": start, "run": run}
     equations = Equations(scan)
     orbit, _ = orbits_of(equations, scan, {}, None)
-    found = Expected(equations, orbit, solve(equations, orbit), run, np.eye(len(start)), 1e-6)
+    found = Expected(equations, orbit, solve(equations, orbit), run, Vectors(np.eye(len(start)), 1), 1e-6)
     return {name: quantity.value for name, quantity in found.quantities.items()}
 
 

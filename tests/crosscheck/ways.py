@@ -9,6 +9,7 @@ import numpy as np
 
 import gpu_sali
 from tests.crosscheck.draft import feature, require
+from tests.crosscheck.expected import Vectors
 
 WAYS = {}
 #: At so many times a trace gives the state.
@@ -31,8 +32,9 @@ def way(name, fits=lambda draft: True):
 
 
 def _arrays(dataset):
-    """A result's variables, and as "vectors" the deviation vectors that it began with."""
-    vectors = np.array(json.loads(dataset.attrs["scan"])["run"]["vectors"])
+    """A result's variables, and as "vectors" the deviation vectors that it says it began with."""
+    run = json.loads(dataset.attrs["scan"])["run"]
+    vectors = Vectors(np.array(run["vectors"]), np.array(run.get("units", 1.0)))
     return {name: each.to_numpy() for name, each in dataset.data_vars.items()} | {"vectors": vectors}
 
 

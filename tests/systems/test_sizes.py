@@ -130,3 +130,21 @@ def test_a_small_oscillation_keeps_its_digits_where_large_forces_balance(bystand
     run = {"transient": 99, "final_state": True, "backend": "numpy"}
     found = gpu_sali.evolve({"flow": rates}, [1e-6, 0, bystander], 1, **run)
     assert found["final_x"].item() == pytest.approx(1e-6 * np.cos(100), rel=1e-5, abs=0)
+
+
+def test_one_start_of_a_result_has_the_units_of_its_scan():
+    """The second variable is in odd units, and the starts differ in how fast they swing."""
+    system = {"flow": {"x": "v/1e6", "v": "-1e6*(x + x^3)"}}
+    result = gpu_sali.scan({"system": system, "start": {"x": [0.1, 3, 30], "v": 0}, "run": {"time": 20}})
+    for place in range(3):
+        alone = gpu_sali.evolve(result.isel(x=place))
+        assert alone["sali"].item() == pytest.approx(result["sali"][place].item(), rel=1e-6)
+
+
+def test_the_user_may_give_the_units_of_the_vectors():
+    """In the units (1, 5) this oscillator is a rotation, which keeps two vectors at right angles."""
+    system = {"flow": {"x": "v", "v": "-25*x"}}
+    found = gpu_sali.evolve(system, [1, 0], 3.3, units=[1, 5], vectors=[[1, 0], [0, 1]])
+    assert found["sali"].item() == pytest.approx(2**0.5, rel=1e-6)
+    with pytest.raises(gpu_sali.SaliError, match="Give 2 positive numbers, in the order x"):
+        gpu_sali.evolve(system, [1, 0], 3.3, units=[1])
