@@ -67,7 +67,7 @@ class Ladder:
 
             where = np.unravel_index(places, starts.shape)
             results[name][where] = own.pop(name) + 1
-            better = _is_better(results["failure"][where], own["failure"])
+            better = self._is_better(results["failure"][where], own["failure"])
             where = np.unravel_index(places[better], starts.shape)
             for key, column in own.items():
                 results[key][where] = column[better]
@@ -100,14 +100,16 @@ class Ladder:
                 self._above[request] = Ladder(self.engine.beside(problem, backend))
             return self._above[request]
 
-
-def _is_better(first: Array, second: Array) -> Array:
-    """Whether each rerun is to replace the run before it, from the causes of their failures."""
-    # A shorter step may meet the user's cap on steps, and the first result is then still the best there is.
-    met_the_cap = (first == Failure.NONE) & (second == Failure.TOO_MANY_STEPS)
-    # An orbit that runs away fails with every method, and an overflow is the plainest name for that.
-    runs_away = (first == Failure.NOT_FINITE) & (second != Failure.NONE)
-    return ~(met_the_cap | runs_away)
+    def _is_better(self, first: Array, second: Array) -> Array:
+        """Whether each rerun is to replace the run before it, from the causes of their failures."""
+        # Shorter steps may meet the user's cap, and the first result is then still the best there is.
+        asked_too_much = second == Failure.TOO_MANY_STEPS
+        if self.engine.problem.integrator.adaptive:
+            # So they may meet the rounding of the state. Only a fixed step could have jumped a singularity.
+            asked_too_much |= second == Failure.STEP_VANISHED
+        # An orbit that runs away fails with every method, and an overflow is the plainest name for that.
+        runs_away = (first == Failure.NOT_FINITE) & (second != Failure.NONE)
+        return ~(((first == Failure.NONE) & asked_too_much) | runs_away)
 
 
 def _with_rows(whole: Array, places: Indices, rows: Array) -> Array:

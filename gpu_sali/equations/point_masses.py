@@ -47,12 +47,16 @@ class Particle(NamedTuple):
     perturbation: list[Node]
 
 
-def vanishes(node: Node) -> bool:
-    """Whether a formula is zero by algebra alone: to rounding, at random values of all its symbols."""
+def agree(first: Node, second: Node) -> bool:
+    """Whether two formulas are one by algebra alone: to rounding, at random values of all their symbols.
+
+    Each is measured by itself. In their difference like terms are collected, and only the rounding is left.
+    """
     random = np.random.default_rng(0)
-    symbols = [each for each in walk([node]) if each.op == "symbol"]
-    value, size = evaluate([node, *term_sizes([node])], {each: random.lognormal(size=64) for each in symbols})
-    return bool(np.isfinite(value).any() and not (np.abs(value) > ROUNDING * size).any())
+    symbols = [each for each in walk([first, second]) if each.op == "symbol"]
+    values = {each: random.lognormal(size=64) for each in symbols}
+    difference, size = evaluate([first - second, total(term_sizes([first, second]))], values)
+    return bool(np.isfinite(difference).any() and not (np.abs(difference) > ROUNDING * size).any())
 
 
 @lru_cache(maxsize=2)
@@ -80,9 +84,7 @@ def particle_of(equations: Equations) -> Particle | None:
     masses = []
     while spheres:
         centre = spheres[0][3]
-        same = [
-            each for each in spheres if all(vanishes(a - b) for a, b in zip(each[3], centre, strict=True))
-        ]
+        same = [each for each in spheres if all(map(agree, each[3], centre))]
         spheres = [each for each in spheres if each not in same]
         series = _in_powers(rest, {square: scale for square, scale, _, _ in same})
         pulls = [each.pop((-3, False), ZERO) for each in series]
@@ -90,7 +92,7 @@ def particle_of(equations: Equations) -> Particle | None:
         (mass,) = substitute(
             tangent([-pulls[0]], {position[0]: ONE}), dict(zip(position, centre, strict=True))
         )
-        central = all(vanishes(pull + mass * each) for pull, each in zip(pulls, offset, strict=True))
+        central = all(agree(pull, -mass * each) for pull, each in zip(pulls, offset, strict=True))
         if central and mass is not ZERO and not depends([mass], state):
             masses.append(PointMass(mass, centre))
             square = same[0][0] / same[0][1]
@@ -115,7 +117,7 @@ def _spheres(equations: Equations) -> Iterator[tuple[Node, Node, list[Node], lis
         slopes = [tangent([square], {x: ONE})[0] for x in position]
         (scale,) = substitute(tangent([slopes[0] / 2], {position[0]: ONE}), origin)
         centre = [-each / (2 * scale) for each in substitute(slopes, origin)]
-        if vanishes(square - scale * total((x - c) ** 2 for x, c in zip(position, centre, strict=True))):
+        if agree(square, scale * total((x - c) ** 2 for x, c in zip(position, centre, strict=True))):
             yield square, scale, position, centre
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from gpu_sali.codegen.routine import register
 from gpu_sali.equations.equations import Equations
 from gpu_sali.equations.outcomes import first_of
-from gpu_sali.equations.point_masses import Particle, PointMass, vanishes
+from gpu_sali.equations.point_masses import Particle, PointMass, agree
 from gpu_sali.equations.symbols import CLOCK, NOW
 from gpu_sali.formulas.calculus import jacobian, tangent
 from gpu_sali.formulas.graph import (
@@ -134,7 +134,7 @@ class Transformation:
         steady = not depends([rows[i][j]], [*self.state, *self.particle.speeds, NOW])
         return (
             Rotation(i, j, rows[i][j] / 2)
-            if i != j and steady and vanishes(rows[i][j] + rows[j][i])
+            if i != j and steady and agree(rows[i][j], -rows[j][i])
             else None
         )
 
@@ -243,7 +243,7 @@ class Transformation:
             return force, rows
         force = _plus(force, self._carried(self._carried(_plus(particle.position, self.centre, -1))))
         at_centre = substitute(force, dict(zip(particle.position, self.centre, strict=True)))
-        return [b if vanishes(a - b) else a for a, b in zip(force, at_centre, strict=True)], []
+        return [b if agree(a, b) else a for a, b in zip(force, at_centre, strict=True)], []
 
     def field(self, z: Regular) -> Regular:
         """The derivatives by s."""

@@ -50,6 +50,12 @@ def test_point_masses_are_found_in_any_spelling(potential, count):
     assert masses_of(hamiltonian(f"(px^2 + py^2)/3 + {potential}")) == count
 
 
+@pytest.mark.parametrize("unit", [0.0143, 0.37, 7.7, 1.3e5, 2.9e-4])
+def test_point_masses_are_found_in_any_unit(unit):
+    potential = f"-0.619/hypot(x/{unit} + 0.064, y/{unit})"
+    assert masses_of(hamiltonian(f"24823*((px^2 + py^2)/168531.46853146853^2/2 + {potential})")) == 1
+
+
 @pytest.mark.parametrize("system", [STARK, STARK_IN_SPACE, TWO_CENTRES], ids=["Stark", "in space", "two"])
 def test_integrable_problems_are_ordered_through_every_passage(system):
     starts = bound(64, len(system["coordinates"]))
