@@ -18,13 +18,21 @@ namespace sali {
 // The 32 registers of AVX-512 hold two small systems. A large system has enough independent work in one.
 // Sixteen registers do not, yet two or four are worth their spills where a step waits on long functions.
 constexpr bool SMALL = COMPONENTS <= 18 && WHOLE_ROUTINES;
-constexpr int IN_FLIGHT = !SMALL                ? 1
-                          : PART_BYTES == 64    ? 2
-                          : ONE_STAGE           ? (COMPONENTS <= 6 ? 2 : 1)
-                          : SUMS_STAGES         ? (WAITING >= 10 ? 2 : 1)
-                          : WAITING >= 40       ? 4
-                                                : (WAITING >= 12 ? 2 : 1);
-constexpr int TURNS = COMPONENTS > 36 ? 1 : IN_FLIGHT == 1 ? (ONE_STAGE ? 8 : 4) : ONE_STAGE && PART_BYTES == 64 ? 2 : 1;
+// A Taylor step's coefficients fill the registers by themselves.
+constexpr bool KEEPS_SERIES = SLOPES > 0 && !SUMS_STAGES;
+constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
+                          : PART_BYTES == 64     ? 2
+                          : ONE_STAGE            ? (COMPONENTS <= 6 ? 2 : 1)
+                          : SUMS_STAGES          ? (WAITING >= 10 ? 2 : 1)
+                          : WAITING >= 40        ? 4
+                                                 : (WAITING >= 12 ? 2 : 1);
+// Its turns are as many as the usual 32 KiB of first-level cache hold, from two to four.
+constexpr int TURNS_IN_CACHE = 32768 / (WORK * PART_BYTES);
+constexpr int TURNS = COMPONENTS > 36                 ? 1
+                      : KEEPS_SERIES                  ? (TURNS_IN_CACHE < 2 ? 2 : TURNS_IN_CACHE > 4 ? 4 : TURNS_IN_CACHE)
+                      : IN_FLIGHT == 1                ? (ONE_STAGE ? 8 : 4)
+                      : ONE_STAGE && PART_BYTES == 64 ? 2
+                                                      : 1;
 
 #include "simd.h"
 #include "maths.h"

@@ -1,7 +1,8 @@
 """Which method a system starts with, and which follows it for the orbits that find it inadequate."""
 
-from gpu_sali.equations.equations import Traits
+from gpu_sali.equations.equations import Equations, Traits
 from gpu_sali.integrators.base import INTEGRATORS, Demands, Integrator
+from gpu_sali.integrators.taylor import Taylor
 from gpu_sali.plans.settings import Settings
 from gpu_sali.systems.model import Model
 from gpu_sali.systems.volume import Volume
@@ -18,27 +19,30 @@ def first_method(model: Model, run: Settings, traits: Traits) -> Integrator:
     able = able_methods(model)
     if run.step:
         return next(each for each in able if each.at_fixed_step())
-    demands = _demands(model, run, traits)
-    suited = [each for each in able if each.suits(model, demands)]
-    return min(suited, key=lambda each: each.adaptive)
+    demands = demands_of(model, run, traits)
+    in_order = sorted(able, key=lambda each: each.adaptive)
+    return next(each for each in in_order if each.suits(model, demands))
 
 
 def stronger_method(method: Integrator, model: Model, run: Settings, traits: Traits) -> Integrator | None:
     """The method for an orbit that `method` cannot follow, if there is one."""
-    demands = _demands(model, run, traits)
     able = [each for each in able_methods(model) if each.adaptive and not each.steady]
     if not method.adaptive or method.steady:
-        candidates = [each for each in able if each.suits(model, demands)]
-    elif traits.point_masses and not (method.regularises or method.implicit):
+        demands = demands_of(model, run, traits)
+        return next(each for each in able if each.suits(model, demands))
+    if traits.point_masses and not (method.regularises or method.implicit):
         candidates = [each for each in able if each.regularises]
     elif model.kind == "flow" and traits.volume is not Volume.KEPT and not method.implicit:
         candidates = [each for each in able if each.implicit]
+    elif isinstance(method, Taylor):  # a series may overflow where the formulas themselves do not
+        candidates = able[-1:]
     else:
         candidates = []
     return next(iter(candidates), None)
 
 
-def _demands(model: Model, run: Settings, traits: Traits) -> Demands:
+def demands_of(model: Model, run: Settings, traits: Traits) -> Demands:
+    """What a method may go by."""
     return Demands(
         tolerance=run.tolerance,
         smooth=traits.smooth,
@@ -47,4 +51,5 @@ def _demands(model: Model, run: Settings, traits: Traits) -> Demands:
         max_steps=bool(run.max_steps) and "max_steps" not in run.automatic,
         # If a close orbit can be followed again, the first method need not be able to follow it.
         must_regularise=traits.point_masses and not run.redo,
+        rhs=tuple(Equations(model, traits, "float64", (), 1).rhs),
     )

@@ -119,6 +119,7 @@ class Problem:
         """The method."""
         method = INTEGRATORS.named[str(self.settings.method)]
         method = (self.settings.step and method.at_fixed_step()) or method
+        method = method.at_tolerance(self.settings.tolerance)
         if self.traits.point_masses and method.regularises and isinstance(method, RungeKutta):
             return Regularised.of(method)
         return method

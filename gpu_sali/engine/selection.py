@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_sali.engine.methods import able_methods, first_method, stronger_method
+from gpu_sali.engine.methods import able_methods, demands_of, first_method, stronger_method
 from gpu_sali.engine.observing import Watching
 from gpu_sali.engine.pilot import Pilot, local_exponents
 from gpu_sali.engine.problem import STEPS_PER_RADIAN, USUAL_CAP, Problem, whole_steps
@@ -21,6 +21,7 @@ from gpu_sali.plans.hints import check_method
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.sections import forcing_period, forcing_rates, section_formula
 from gpu_sali.plans.settings import MOST_STEPS
+from gpu_sali.systems.model import Model
 
 
 def select_integrator(scan: Scan) -> Problem:
@@ -63,6 +64,8 @@ def _with_method(scan: Scan) -> Problem:
     if model.kind == "map":
         return _with(problem, method=(named or able_methods(model)[0]).name)
 
+    if named and (need := named.refusal_of_rates(demands_of(model, run, traits).rhs)):
+        raise _refusal(named, need, model)
     problem = replace(problem, usual_cap=_usual_cap(scan))
     method = named or first_method(model, run, traits)
     if run.step or not method.adaptive:
@@ -90,8 +93,7 @@ def _named(scan: Scan) -> Integrator | None:
     if model.kind == "map" and (run.step or (named and named.refusal(model))):
         raise SaliError("A map is iterated, so it has no integrator. Remove 'method' and 'step'.")
     if named and (need := named.refusal(model)):
-        other = next((each for each in able if each.adaptive == named.adaptive), able[0])
-        raise SaliError(f"The method '{named.name}' needs {need}. Remove 'method', or use '{other.name}'.")
+        raise _refusal(named, need, model)
     stepped = named.at_fixed_step() if named else model.separable or any(each.steady for each in able)
     if run.step and not stepped:
         raise SaliError(
@@ -101,6 +103,14 @@ def _named(scan: Scan) -> Integrator | None:
     if run.max_steps and model.kind != "map" and (run.step or (named and not named.adaptive)):
         raise SaliError("'max_steps' caps an adaptive method, and this run has a fixed step. Remove it.")
     return named
+
+
+def _refusal(method: Integrator, need: str, model: Model) -> SaliError:
+    """It names another method: the most general adaptive one, or the best one with a fixed step."""
+    able = able_methods(model)
+    other = next((each for each in able if not each.adaptive and not method.adaptive), None)
+    other = other or next(each for each in reversed(able) if each.adaptive)
+    return SaliError(f"The method '{method.name}' needs {need}. Remove 'method', or use '{other.name}'.")
 
 
 def _fixed_step(scan: Scan, problem: Problem) -> float | None:

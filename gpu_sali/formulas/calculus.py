@@ -32,6 +32,8 @@ _SLOPES: dict[str, Callable[[Node], Node]] = {
     "erf": lambda u: 2 / math.sqrt(math.pi) * apply("exp", -(u**2)),
     "erfc": lambda u: -2 / math.sqrt(math.pi) * apply("exp", -(u**2)),
 }
+#: The smooth functions of one argument.
+ELEMENTARY = frozenset(_SLOPES) - {"neg", "abs"}
 #: The operations whose derivative is zero wherever there is one.
 _FLAT = CONDITIONS | {"sign", "floor", "hold"}
 
@@ -83,6 +85,11 @@ def _slope(node: Node, index: int) -> Node:
         "gammainc(a, x) cannot be differentiated by a. Make a a number or a parameter, "
         "free of the state and t."
     )
+
+
+def slopes_of(node: Node) -> list[tuple[Node, Node]]:
+    """Each operand of `node`, with the derivative by it."""
+    return [(arg, _slope(node, index)) for index, arg in enumerate(node.args)]
 
 
 def _links(node: Node, moving: Mapping[Node, object] | set[Node]) -> list[tuple[Node, Node]]:

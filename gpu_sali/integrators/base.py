@@ -30,6 +30,8 @@ class Demands(NamedTuple):
     max_steps: bool
     #: Whether there are point masses, which the method must be able to come close to.
     must_regularise: bool = False
+    #: The right-hand side as a step sees it, with each jump held on its branch.
+    rhs: tuple[Node, ...] = ()
 
 
 class Orbit(NamedTuple):
@@ -96,6 +98,8 @@ class Step(NamedTuple):
     passing: Node = NEVER
     #: The conditions, on its registers, on which the orbit fails; each with the cause.
     failures: Sequence[tuple[Node, Failure]] = ()
+    #: For a method that shortens `TAKEN` to what it can do, before it moves: whether it did so.
+    is_shortened: Node | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +138,10 @@ class Integrator(ABC):
         """What it needs that the system lacks, if anything."""
         return "a flow or a hamiltonian" if model.kind == "map" else None
 
+    def refusal_of_rates(self, rhs: tuple[Node, ...]) -> str | None:
+        """The same for the `Demands.rhs`, which is known only once the jumps have been found."""
+        return None
+
     def suits(self, model: Model, demands: Demands) -> bool:
         """Whether it is a good choice for a system that it does not refuse."""
         return True
@@ -141,6 +149,10 @@ class Integrator(ABC):
     def at_fixed_step(self) -> "Integrator | None":
         """The method as it runs with the user's `step`, if it can."""
         return None if self.adaptive else self
+
+    def at_tolerance(self, tolerance: float) -> "Integrator":
+        """The method as it runs when each step may have this error."""
+        return self
 
     def maximum_step(self, equations: Equations) -> Node:
         """The longest step that it may take, whatever its error, in the model's terms."""

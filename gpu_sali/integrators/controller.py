@@ -46,9 +46,12 @@ MOST_LAG = 10_000
 #: The step that the error asked for last time.
 _WANTED = register("WANTED")
 #: The book's `fac`.
-_SAFETY = 0.9
+SAFETY = 0.9
 #: The book's `facmax`: the greatest factor by which a step may grow or shrink.
 _MOST_CHANGE = 5.0
+#: A method that shortens its own steps is offered this multiple of its last one. A convention, which trades
+#: the steps that it takes to grow against the range that its arithmetic must cover.
+HEADROOM = 2.0
 #: The least factor by which a trend may multiply a step.
 _MOST_TREND = 0.5
 #: A step that cannot grow again comes down by this much at a time, so as not to fall far below its mark.
@@ -181,6 +184,20 @@ def _in_true_time(equations: Equations, transformation: TimeTransformation, upda
     return amended
 
 
+def power_of_two(exponent: Node) -> Node:
+    """2^exponent, with no exponential. It is exact at 0, and within a percent for exponents up to 2 in size."""
+    eighth = exponent * (math.log(2) / 8)
+    return (1 + eighth * (1 + eighth / 2)) ** 8
+
+
+def allowed_in_vectors(equations: Equations) -> Node:
+    """log2 of the squared error that the vectors may have in a step.
+
+    Their errors do not add up as those of the energy do, so they get the whole tolerance.
+    """
+    return 2 * log2(greatest(TOLERANCE, _FLOAT32_VECTORS) if equations.precision == "mixed" else TOLERANCE)
+
+
 def _control(
     integrator: Integrator, orbit: Orbit, step: Step, norm: ErrorNorm, limited: bool
 ) -> tuple[Node, Updates]:
@@ -188,12 +205,10 @@ def _control(
     if not (errors := step.errors):
         return ALWAYS, {}
     allowed, finite = norm.allowed()
-    # The vectors' errors do not add up, so they get the whole tolerance, and seldom decide.
-    of_vectors = greatest(TOLERANCE, _FLOAT32_VECTORS) if orbit.equations.precision == "mixed" else TOLERANCE
     # An excess is log2 of (error / allowed)².
     excesses = [errors[0] - allowed]
     if orbit.vectors:
-        excess = errors[1] - 2 * log2(of_vectors)
+        excess = errors[1] - allowed_in_vectors(orbit.equations)
         is_waived = (_VECTORS_WAIVED * _vanished(orbit.equations, step) > TAKEN) & is_finite(excess)
         excesses.append(choose(is_waived, -_FAR, excess))
     for each in excesses:
@@ -204,12 +219,16 @@ def _control(
     if limited:  # the step over a jump in time has an error that no shorter one would cure
         accepted |= finite & cut_short & at_most(TAKEN, 2 * shortest_step(orbit.equations))
 
+    if step.is_shortened is not None:
+        longer = least(HEADROOM * TAKEN, LONGEST_STEP)
+        after_a_good_one = choose(step.is_shortened, longer, greatest(longer, NEXT))
+        return accepted, {NEXT: choose(accepted, after_a_good_one, TAKEN / HEADROOM)}
+
     most = math.log2(_MOST_CHANGE)
-    change = least(greatest(math.log2(_SAFETY) - worst / (2 * integrator.error_order), -most), most)
-    eighth = change * (math.log(2) / 8)
-    wanted = TAKEN * (1 + eighth * (1 + eighth / 2)) ** 8  # 2^change, with no exponential
+    change = least(greatest(math.log2(SAFETY) - worst / (2 * integrator.error_order), -most), most)
+    wanted = TAKEN * power_of_two(change)
     if integrator.steady:
-        return accepted, {NEXT: choose(accepted, NEXT, greatest(_SAFETY * wanted, _STEADY_CUT * TAKEN))}
+        return accepted, {NEXT: choose(accepted, NEXT, greatest(SAFETY * wanted, _STEADY_CUT * TAKEN))}
     # Gustafsson's prediction (Solving ODEs II, section IV.8): while steps shrink, expect them to go on so.
     trend = choose(accepted, least(greatest(wanted / (_WANTED + orbit.equations.tiny), _MOST_TREND), 1), 1)
     return accepted, {

@@ -16,6 +16,8 @@ For an implicit method, aᵢ is only that rounding and the floor. The deviation 
 their errors count as they are, in the balanced units if there are any.
 """
 
+from collections.abc import Sequence
+
 from gpu_sali.codegen.procedure import Call
 from gpu_sali.codegen.routine import Axis, Routine, Updates, dot, register, slot, swept
 from gpu_sali.equations.equations import EPSILON, Equations
@@ -40,8 +42,6 @@ from gpu_sali.systems.model import TIME
 #: A step's error may be the greater of these: one for each step, and one for each unit of its length.
 ERROR_PER_STEP = symbol("error per step", Level.RUN)
 ERROR_PER_TIME = symbol("error per time", Level.RUN)
-#: This step's share of the tolerance.
-_SHARE = least(greatest(ERROR_PER_TIME * TAKEN, ERROR_PER_STEP), TOLERANCE)
 #: The tolerance is of a wave's root mean square, 0.71 of its amplitude. With the usual half a radian to a
 #: step, its size |x| + h T is on average 0.95 of the amplitude. This is the ratio of the two.
 _OF_SIZE = 0.75
@@ -70,9 +70,15 @@ def begin(equations: Equations) -> Updates:
     return {_LEAST_AT_START: least(*sizes, 1)}
 
 
+def _share(equations: Equations) -> Node:
+    """This step's share of the tolerance. It grows with the step only where errors add up in an energy."""
+    by_length = ZERO if equations.model.total_energy is None else ERROR_PER_TIME * TAKEN
+    return least(greatest(by_length, ERROR_PER_STEP), TOLERANCE)
+
+
 def _rounding(equations: Equations) -> Node:
     """A size that is multiplied by this allows an error of just two of its roundings."""
-    return 2 * equations.epsilon / _SHARE
+    return 2 * equations.epsilon / _share(equations)
 
 
 def _floor(equations: Equations) -> Node:
@@ -147,12 +153,18 @@ def _has_terms(rate: Node) -> bool:
 
 def variable_sizes(equations: Equations) -> list[Node]:
     """|xᵢ| + aᵢ for each variable, at the start of a step of length `TAKEN`."""
+    parts = [choose(is_finite(each), each, 0) for each in _absolute_parts(equations)]
+    return sizes_with(equations, equations.at(parts, CLOCK + TAKEN))
+
+
+def sizes_with(equations: Equations, parts: Sequence[Node]) -> list[Node]:
+    """|xᵢ| + aᵢ for each variable, where aᵢ is its floor and one of `parts`."""
     floor = _floor(equations)
     sizes = []
-    for index, absolute in enumerate(_absolute_parts(equations)):
+    for index, part in enumerate(parts):
         own_floor = equations.tiny if index in equations.traits.populations else floor
-        sizes.append(abs(equations.model.state[index]) + choose(is_finite(absolute), absolute, 0) + own_floor)
-    return equations.at(sizes, CLOCK + TAKEN)
+        sizes.append(abs(equations.model.state[index]) + part + own_floor)
+    return sizes
 
 
 class ErrorNorm:
@@ -191,7 +203,8 @@ class ErrorNorm:
 
     def allowed(self) -> tuple[Node, Node]:
         """log2 of the sum of squares that the state's errors may have, and whether the state is finite."""
-        return 2 * log2(_SHARE * (_OF_SIZE * self.dimension**0.5)), is_finite(_SQUARED_LENGTH)
+        root_of_sum = _share(self.equations) * (_OF_SIZE * self.dimension**0.5)
+        return 2 * log2(root_of_sum), is_finite(_SQUARED_LENGTH)
 
 
 class RelativeNorm(ErrorNorm):
@@ -204,4 +217,4 @@ class RelativeNorm(ErrorNorm):
         return []
 
     def allowed(self) -> tuple[Node, Node]:
-        return 2 * log2(_SHARE), is_finite(_SQUARED_LENGTH)
+        return 2 * log2(_share(self.equations)), is_finite(_SQUARED_LENGTH)

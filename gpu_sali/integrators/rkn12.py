@@ -93,7 +93,7 @@ INTEGRATORS.add(
         order=12,
         error_order=10,
         tableau=RKN12,
-        rank=2,
+        rank=3,
         samples=3,
         derivatives=4,
         estimate_over_drift=8,

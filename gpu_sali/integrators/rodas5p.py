@@ -39,6 +39,6 @@ _DENSE = (
 # fmt: on
 INTEGRATORS.add(
     Rosenbrock(
-        name="rodas5p", order=5, error_order=5, rank=3, gamma=0.21193756319429014, a=_A, c=_C, dense=_DENSE
+        name="rodas5p", order=5, error_order=5, rank=4, gamma=0.21193756319429014, a=_A, c=_C, dense=_DENSE
     )
 )

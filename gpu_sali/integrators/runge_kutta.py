@@ -75,7 +75,9 @@ class RungeKutta(Integrator):
         equations = orbit.equations
         layout = Layout(vector_field(equations), orbit.size, "x", "y", TAKEN, not equations.model.autonomous)
         step = Step(*self.attempt(orbit, layout, ErrorNorm(equations)))
-        return giving_up_if_stiff(step, orbit, self.order) if orbit.may_give_up else step
+        if not orbit.may_give_up:
+            return step
+        return giving_up_if_stiff(step, orbit, self.order, [slot("size", k) for k in range(orbit.size)])
 
     def attempt(
         self, orbit: Orbit, layout: Layout, norm: ErrorNorm

@@ -1,4 +1,4 @@
-"""How an orbit finds that it is stiff, while an explicit Runge-Kutta pair follows it.
+"""How an orbit finds that it is stiff, while an explicit method follows it.
 
 A flow is stiff where a fast decay sets the step, and the solution itself would allow a far longer one. So a
 step of length h from x to y is *held* if all of these are true, at the tolerance τ and the order p:
@@ -15,11 +15,14 @@ rest on a focus, where an implicit method would have to follow the vector round 
 None of this decides a value. The orbit gives up, and is followed again with an implicit method.
 """
 
+from collections.abc import Sequence
+
 from gpu_sali.codegen.procedure import Call
 from gpu_sali.codegen.routine import Routine, register, slot
 from gpu_sali.equations.outcomes import Failure
-from gpu_sali.equations.symbols import CLOCK, DURATION, TAKEN, TOLERANCE, unit_of
+from gpu_sali.equations.symbols import CLOCK, DURATION, NOW, TAKEN, TOLERANCE, unit_of
 from gpu_sali.formulas.graph import ALWAYS, ONE, ZERO, Node, choose, greatest, total
+from gpu_sali.formulas.traversal import substitute
 from gpu_sali.integrators.base import Orbit, Step
 from gpu_sali.systems.volume import divergence
 
@@ -39,13 +42,13 @@ _DUE = slot("stiffness", 0)
 _HELD = slot("stiffness", 1)
 
 
-def giving_up_if_stiff(step: Step, orbit: Orbit, order: int) -> Step:
-    """The step of a pair of this `order`, whose first slope is at the start of `k`, with the test added."""
+def giving_up_if_stiff(step: Step, orbit: Orbit, order: int, sizes: Sequence[Node]) -> Step:
+    """The step of an explicit method of this `order`, with the test added. `sizes` are those of the norm."""
     equations = orbit.equations
     (trace,) = equations.at(equations.held([divergence(equations.model)]), CLOCK)
     is_decaying = -equations.direction * trace * TAKEN > TOLERANCE ** (1 / order)
     is_far_from_the_end = DURATION - CLOCK > _MANY_STEPS * TAKEN
-    is_held = is_decaying & _euler_would_do(orbit) & _vector_hardly_turns(orbit) & is_far_from_the_end
+    is_held = is_decaying & _euler_would_do(orbit, sizes) & _vector_hardly_turns(orbit) & is_far_from_the_end
 
     is_due = _COUNT >= _BETWEEN_TESTS
     asking = Routine.of("ask_if_stiff", "Whether to test for stiffness.", {_DUE: choose(is_due, 1, 0)})
@@ -61,12 +64,12 @@ def giving_up_if_stiff(step: Step, orbit: Orbit, order: int) -> Step:
     )
 
 
-def _euler_would_do(orbit: Orbit) -> Node:
+def _euler_would_do(orbit: Orbit, sizes: Sequence[Node]) -> Node:
     squares = []
-    for index in range(orbit.size):
-        start, end, slope, size = (slot(array, index) for array in ("x", "y", "k", "size"))
+    for index, slope in enumerate(substitute(orbit.equations.rhs, {NOW: CLOCK})):
+        start, end = slot("x", index), slot("y", index)
         error = end - start - TAKEN * slope
-        squares.append((error / greatest(size, abs(end))) ** 2)
+        squares.append((error / greatest(sizes[index], abs(end))) ** 2)
     return total(squares) < orbit.size * TOLERANCE
 
 

@@ -202,4 +202,4 @@ def _routines(equations: Equations, uneven_steps: bool) -> tuple[Routine, Routin
     )
 
 
-INTEGRATORS.add(WisdomHolman(name="wisdom-holman", order=4, error_order=9, rank=3, samples=3))
+INTEGRATORS.add(WisdomHolman(name="wisdom-holman", order=4, error_order=9, rank=4, samples=3))

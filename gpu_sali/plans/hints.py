@@ -16,7 +16,7 @@ TABLES = ("title", "system", "parameters", "start", "run", "labels")
 #: Other tools' methods, by the one of ours that does their job.
 _METHODS = {
     "dop853": "rk rk2 rk4 rk5 rk8 rk23 rk45 rk78 rkf45 rkf78 runge-kutta dopri dopri5 dopri853 dp5 ode45 "
-    "tsit5 vern9 euler taylor ias15 odeint adams bulirsch-stoer",
+    "tsit5 vern9 euler ias15 odeint adams bulirsch-stoer",
     "leapfrog": "verlet velocity-verlet stormer-verlet",
     "rodas5p": "lsoda bdf radau ode15s rosenbrock stiff implicit",
     "wisdom-holman": "wh whfast",
