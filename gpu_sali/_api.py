@@ -108,7 +108,8 @@ def trace(
     Up to `samples` times are even in log t. With `times` they are those values of t, the state comes too, as
     `final_x` and so on, and `time` may be left out. `verdict` is "ordered", "sticky", "chaotic", "unstable",
     "escaped" or "failed"; or "undecided", if the run is too short to tell. Several starts add the dimension
-    `orbit`. The rest is as for `evolve`.
+    `orbit`. With `vectors=0` it is the state at even times, and an orbit that stays is "finished". The rest is
+    as for `evolve`.
 
     >>> trace("henon-heiles", [0, 0.1, 0.49, 0], 1000).verdict.item()
     'ordered'
@@ -206,6 +207,8 @@ def plot(
         orbits.draw_section(ax, dataset, [x or usual[0], y or usual[1]] if x or y else None)
     elif "verdict" in dataset and "variable" in dataset.dims:
         up = y or variable
+        if not (up or orbits.indicators_in(dataset)):  # it had no deviation vectors
+            x, up = x or "time", str(dataset["variable"][0].item())
         if x and (x not in ("t", "time") or (up and up not in orbits.indicators_in(dataset))):
             trajectories.draw_trajectory(ax, dataset, x, up)
         else:

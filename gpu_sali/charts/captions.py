@@ -5,6 +5,7 @@ from typing import Any
 
 from gpu_sali.charts.symbols import axis_label, formula, literal, number, symbol
 from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.plans.vectors import vector_length
 from gpu_sali.store.kinds import Kinds
 from gpu_sali.store.survey import Agreement
 from gpu_sali.store.tally import NOTABLE_SHARE
@@ -22,7 +23,7 @@ def time_name(table: Mapping[str, Any]) -> str:
 
 def banded_name(table: Mapping[str, Any], typeset: bool = True) -> str:
     """What the bands divide."""
-    if len(table["run"]["vectors"][0]) != 2:
+    if vector_length(table["run"]) != 2:
         return "SALI"
     return f"SALI·{time_name(table)}²" if typeset else f"SALI*{time_name(table)}^2"
 

@@ -11,7 +11,7 @@ from gpu_sali.charts.lines import draw_estimates, draw_line, draw_shares
 from gpu_sali.charts.pictures import MOVING, Page, save
 from gpu_sali.charts.plane import draw_plane, plane_of
 from gpu_sali.charts.points import draw_points, spread_of
-from gpu_sali.charts.styles import CHAOTIC_SHARE, Style, style_of
+from gpu_sali.charts.styles import CHAOTIC_SHARE, Style, style_of, usual_measure, usual_variable
 from gpu_sali.charts.sweeps import draw_panels, panels_size, write_animation
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
@@ -83,38 +83,40 @@ def _choose(result: Result, asked: Request) -> _Chart:
             raise SaliError(
                 "Shares are those of band, regime or exit, against one axis. Remove the variable, x and y."
             )
-        return chart(
-            "shares",
-            [against],
-            next(
-                iter(numbered(result)),
-                "regime" if sampled or by_growth_rate(result) or bands_mislead(result) else "band",
-            ),
-        )
+        return chart("shares", [against], _usual_sorting(result, sampled))
     if len(axes) > 1:
         check_known(filter(None, (x, y)), result.axes, "axis")
         if x and x == y:
             raise SaliError(f"x and y are both '{x}'. Name two axes.")
         rest = [name for name in plane_of(result) if name not in (x, y)]
+        is_of_chaos = result.has_vectors and not (numbered(result) or result.own(Ftle.name))
         return chart(
-            "plane",
-            [x or rest[0], y or rest[-1]],
-            CHAOTIC_SHARE if sampled and not (numbered(result) or result.own(Ftle.name)) else None,
+            "plane", [x or rest[0], y or rest[-1]], CHAOTIC_SHARE if sampled and is_of_chaos else None
         )
     if list(result.axes) == [ORBIT] or (axes == [SAMPLE] and "samples" in result.table["run"]):
         spread = [name for name in spread_of(result) if name not in (x, y)]
-        measure = "lyapunov" if by_growth_rate(result) else "sali"
         if spread or x or y:
-            return chart("points", [x or [*spread, axes[0]][0], y or [measure, *spread][-1]])
+            return chart("points", [x or [*spread, axes[0]][0], y or [usual_measure(result), *spread][-1]])
     check_known(filter(None, [x]), axes, "axis")
     variable = y or variable or next(iter(numbered(result)), None) or result.own(Ftle.name) or None
+    if not result.has_vectors:
+        variable = variable or usual_variable(result)
     if variable in sorting[1:] or (sampled and variable in (None, "band")):
         return chart("shares", axes, "regime")
     if not variable and not by_growth_rate(result) and bands_mislead(result):
         rates = [name for name in ("megno", "fli", "lyapunov") if name in result.variables]
         return chart("line", axes, rates[0]) if rates else chart("shares", axes, "regime")
-    variable = None if variable == "band" else variable
-    return chart("line", axes, "lyapunov" if by_growth_rate(result) else "sali")
+    variable = None if variable == "band" and "band" in result.variables else variable
+    return chart("line", axes, usual_measure(result))
+
+
+def _usual_sorting(result: Result, sampled: bool) -> str:
+    """What the shares of orbits are taken by, unless the user says."""
+    if own := numbered(result):
+        return own[0]
+    if not result.has_vectors:
+        return "exit"
+    return "regime" if sampled or by_growth_rate(result) or bands_mislead(result) else "band"
 
 
 def _cloud(result: Result, axes: list[str], x: str | None, y: str | None, variable: str | None) -> list[str]:

@@ -54,7 +54,7 @@ def trace_panels(trace: "Dataset") -> list[list[str]]:
     names = indicators_in(trace)
     alignments = [name for name in names if is_logarithmic(name)]
     others = [[name] for name in names if name not in alignments]
-    return [alignments, *others] if trace.sizes["variable"] > 1 else others
+    return [alignments, *others] if alignments and trace.sizes["variable"] > 1 else others
 
 
 def usual_indicators(trace: "Dataset") -> list[str]:
@@ -67,7 +67,7 @@ def usual_indicators(trace: "Dataset") -> list[str]:
 
 
 def _by_growth_rate(trace: "Dataset") -> bool:
-    return bool(trace.attrs["dissipative"] or trace.sizes["variable"] == 1)
+    return bool(trace.attrs["dissipative"] or trace.sizes["variable"] == 1 or "sali" not in trace)
 
 
 def draw_trace(ax: Axes, trace: "Dataset", variables: Sequence[str], titled: bool = True) -> None:

@@ -21,7 +21,7 @@ from gpu_sali.observers.ftle import Ftle
 from gpu_sali.observers.record import RECORDS
 from gpu_sali.observers.regime import Regime
 from gpu_sali.plans.indicators import gali_order, indicators_of, needs_whole_run
-from gpu_sali.plans.variables import FEATURES, section_name
+from gpu_sali.plans.variables import FEATURES, final_name, section_name
 from gpu_sali.store.attributes import attributes_of
 from gpu_sali.store.kinds import SORTED_BY, Kinds, by_growth_rate, numbered
 from gpu_sali.store.result import Result
@@ -46,6 +46,8 @@ _FORBIDDEN = "#ffffff"
 CHAOTIC_SHARE = "chaotic share"
 #: A picture with a greater share of one regime looks flat on a diverging scale.
 _NEARLY_ALL = 0.99
+#: What a result may lack because it had fewer than two deviation vectors.
+_OF_VECTORS = ("sali", "band", "regime", "lyapunov")
 #: What the diverging scales are centred on.
 CENTRES = {"lyapunov": 0.0, "spectrum": 0.0, "megno": 2.0}
 
@@ -146,7 +148,19 @@ def usual_variable(result: Result) -> str:
     asked = [*numbered(result), result.own(Ftle.name)]
     if own := next(filter(None, asked), "lyapunov" * by_growth_rate(result)):
         return own
+    if not result.has_vectors:
+        return "exit" if result.exits else usual_measure(result)
     return "regime" if bands_mislead(result) else "band"
+
+
+def usual_measure(result: Result) -> str:
+    """The continuous variable that says most of a result's orbits."""
+    if result.has_vectors:
+        return "lyapunov" if by_growth_rate(result) else "sali"
+    records = list(result.table["run"].get("record", ()))
+    escape_time = ["stop_time"] if "escape" in result.table["system"] else []
+    finals = [name for name in result.variables if name.startswith(final_name(""))]
+    return next(filter(result.variables.__contains__, [*records, *escape_time, *finals]), "stop_time")
 
 
 def style_of(result: Result, variable: str | None = None, limits: object = None, cmap: Any = None) -> Style:
@@ -209,6 +223,11 @@ def _checked(result: Result, variable: str) -> str:
             raise SaliError(
                 f"The result has no '{variable}'. Run the scan with a 'section' that keeps points."
             )
+        if variable in _OF_VECTORS and "sali" not in result.variables:
+            raise SaliError(
+                f"The result has no '{variable}', since its run had too few deviation vectors. "
+                "Run the scan without 'vectors', or draw another variable."
+            )
         if needs_whole_run([variable]) or gali_order(variable):
             raise SaliError(
                 f"The result has no '{variable}'. Run the scan with indicators = [\"{variable}\"]."
@@ -218,7 +237,7 @@ def _checked(result: Result, variable: str) -> str:
                 "This result is from a release that gave no regime. Run its scan into a new store."
             )
     drawable = [name for name in result.variables if name not in ("status", "failure", result.own(FEATURES))]
-    if "escape" in result.table["system"]:
+    if "escape" in result.table["system"] or not result.has_vectors:
         drawable.append("exit")
     check_known([variable], drawable, "variable")
     return variable

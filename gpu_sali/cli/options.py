@@ -63,6 +63,12 @@ class Changes:
             help="Also lyapunov, gali3, ..., spectrum, fli, megno, ftle, period or attractor. Repeatable.",
         ),
     ] = None
+    vectors: Annotated[
+        str | None,
+        Option(
+            metavar="N", help="Deviation vectors: 1 gives no SALI, and 0 only the orbit. Fewer are faster."
+        ),
+    ] = None
     tolerance: Annotated[str | None, Option(metavar="E", help="The relative energy error aimed at.")] = None
     precision: Annotated[
         str | None,
@@ -86,7 +92,7 @@ class Changes:
                 name: f"{text}:{points}" if text.count(":") == 1 and name != "energy" else text
                 for name, text in values.items()
             }
-        keys = ("time", "tolerance", "precision", "method", "step")
+        keys = ("time", "tolerance", "precision", "method", "step", "vectors")
         settings = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
         indicators = edits.split(",".join(self.indicators)) if self.indicators else []
         if self.energy is not None:

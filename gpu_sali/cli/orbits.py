@@ -58,7 +58,9 @@ def orbit(
     name = "-".join(filter(None, [source.name, "orbit", x, y]))
     out = out or Path(f"{reports.default_name(name, scan)}.png")
     check_picture(out, overwrite)
-    if is_path:
+    if not (is_path or scan.settings.vectors):  # there is no indicator to draw
+        y = scan.model.variables[0]
+    if x or y:
         dataset, ends = trace(
             scan, machine.hardware(), times=even_times(scan, PATH_SAMPLES if samples is None else samples)
         )

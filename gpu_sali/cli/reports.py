@@ -18,6 +18,7 @@ from gpu_sali.observers.period import Period
 from gpu_sali.observers.regime import Regime
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.variables import ORBIT
+from gpu_sali.plans.vectors import vector_length
 from gpu_sali.store.kinds import MOST_NUMBERS, Kinds
 from gpu_sali.store.result import Result
 from gpu_sali.store.survey import Survey, survey
@@ -113,8 +114,10 @@ def _outcomes(result: Result, found: Survey) -> list[Row]:
         return rows
     if kinds.by == "band":
         rows += _bands(result, found)
-    else:
+    elif kinds.by == "regime":
         rows += _regimes(found)
+    else:
+        rows.append(("finished", f"{shares[0]:6.1%}  {counts[0]:,} orbits"))
     for kind in range(kinds.escaped, kinds.pending):
         if counts[kind] or (kinds.exits and kind < kinds.failed):
             rows.append((names[kind], f"{shares[kind]:6.1%}  {counts[kind]:,} orbits"))
@@ -144,6 +147,17 @@ def _numbered(result: Result) -> list[Row]:
     return rows
 
 
+def _how_to_read(result: Result, found: Survey) -> list[str]:
+    """Any notes on what tells order from chaos in a result."""
+    if found.kinds.by == "band":
+        notes = [DISSIPATIVE] if result.attrs.get("dissipative") else []
+        return notes + disagreement(found.agreement, "Read the regime instead (plot --variable regime).")
+    if "sali" not in result.variables:  # as the user asked
+        return []
+    kind = "dissipative" if vector_length(result.table["run"]) > 1 else "of one variable"
+    return [f"The system is {kind}, so it is read by its Lyapunov exponent, and not by SALI."]
+
+
 def summarise(result: Result, more: Sequence[Row], everything: bool = False) -> None:
     """Print what a result holds, then the rows `more`, then any warnings."""
     found = survey(result, everything)
@@ -166,12 +180,7 @@ def summarise(result: Result, more: Sequence[Row], everything: bool = False) -> 
         )
     if found.doubts.worst_error is not None:
         rows.append(("energy error", f"worst {found.doubts.worst_error:.2g}, tolerance {run['tolerance']:g}"))
-    if found.kinds.by == "band":
-        notes = [DISSIPATIVE] if result.attrs.get("dissipative") else []
-        notes += disagreement(found.agreement, "Read the regime instead (plot --variable regime).")
-    else:
-        kind = "dissipative" if len(run["vectors"][0]) > 1 else "of one variable"
-        notes = [f"The system is {kind}, so it is read by its Lyapunov exponent, and not by SALI."]
+    notes = _how_to_read(result, found)
     notes += [each for each in found.doubts.brevity() if each not in found.doubts.messages()]
     notes += result.attrs.get("notes", "").splitlines()
     if found.counts[found.kinds.pending]:

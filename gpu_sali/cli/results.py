@@ -146,17 +146,18 @@ def check(
     """Test whether a chart has converged.
 
     A random sample runs again: at a tighter tolerance, with other deviation vectors, and for longer. The
-    classes are the regimes, each exit, and failure. Errors are one standard deviation.
+    classes are the regimes, each exit, and failure. With no vectors, attractors or periods stand in for the
+    regimes. Errors are one standard deviation.
     """
     from gpu_sali.cli.reports import print_rows
     from gpu_sali.studies import convergence
 
     found = convergence.check(open_slice(result, at), machine.hardware(), sample, seed)
-    rows = [(f"{found.size:,} orbits, run again", "change class", "share", "ordered share moves")]
+    rows = [(f"{found.size:,} orbits, run again", "change class", "share", f"{found.watched} share moves")]
     for trial in found.trials:
         shares = (
             "{:.1%} +- {:.1%}".format(*trial.changed_share),
-            "{:+.1%} +- {:.1%}".format(*trial.ordered_shift),
+            "{:+.1%} +- {:.1%}".format(*trial.watched_shift),
         )
         rows.append((trial.name, f"{trial.changed:,}", *shares))
     print_rows(rows)

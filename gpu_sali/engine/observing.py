@@ -16,6 +16,7 @@ from gpu_sali.observers.band import Band
 from gpu_sali.observers.base import Observer
 from gpu_sali.observers.record import RECORDS, Record, Sampling
 from gpu_sali.observers.regime import Classifier, Evidence
+from gpu_sali.observers.sali import Sali
 from gpu_sali.observers.section import Iterates, Section, Strobe
 from gpu_sali.observers.surface import Landing, Maxima, MaximaOrTurns, Passing
 from gpu_sali.plans.indicators import indicators_of
@@ -43,6 +44,8 @@ class Watching(NamedTuple):
     from_origin: bool = False
     #: Whether the host stops the orbits at a trace's own times, which may lie between fixed steps.
     paused: bool = False
+    #: Whether an orbit fails when it leaves a grid. Those of a pilot run go on.
+    bounds_grids: bool = True
 
 
 class Observers(NamedTuple):
@@ -63,16 +66,18 @@ def observers_of(
         named[name] = each
 
     classifier = None
-    if named:  # a pilot run has no indicators
-        classifier = Classifier(equations, integrator.adaptive)
-        named |= {"band": Band("band"), "regime": classifier, EVIDENCE: Evidence(classifier)}
+    if Sali.name in run.indicators:
+        named["band"] = Band("band")
+    if run.vectors:
+        classifier = Classifier(equations, integrator.adaptive, len(run.vectors))
+        named |= {"regime": classifier, EVIDENCE: Evidence(classifier)}
     if Attractor.name in run.indicators:
         formulas = feature_formulas(run, equations.model)
         named[new_name(FEATURES, watching.taken)] = Features(equations.model, formulas)
     named |= _records(equations, integrator, run, watching)
 
     section = None
-    if run.section is not None and run.indicators:
+    if run.section is not None:
         section = _section(equations, integrator, run, watching)
         named[" section"] = section  # no name of a user's has a space
     return Observers(named, classifier, section)

@@ -73,6 +73,8 @@ class Pilot:
         plain = replace(
             run,
             indicators=(),
+            vectors=[],
+            stop_below=0.0,
             precision="float64",
             record=None,
             section=None,
@@ -83,6 +85,7 @@ class Pilot:
             problem,
             settings=replace(plain, time=run.direction * self.whole),
             traits=problem.traits._replace(bounded=True, own_times=False, populations=()),
+            watching=problem.watching._replace(bounds_grids=False),
         )
         self.stepper = self.problem.program.stepper
         #: The longest step that resolves the pulses of the right-hand side.

@@ -162,7 +162,7 @@ class Problem:
     @property
     def follows_aligned(self) -> bool:
         """Whether an orbit that has stopped on SALI may yet escape, and so must be followed on."""
-        return bool(self.may_escape and self.settings.stop_below and self.settings.indicators)
+        return bool(self.may_escape and self.settings.stop_below)
 
     @cached_property
     def program(self) -> Program:
@@ -180,7 +180,7 @@ class Problem:
             model, traits, "float64" if traits.too_wide else run.precision, swept, run.direction
         )
         events: list[Event] = [Escape(equations)] if self.may_escape else []
-        if model.grids and run.indicators:  # which a pilot run has none of
+        if model.grids and self.watching.bounds_grids:
             formulas = [each for _, own in record_formulas(run, model).values() for each in own]
             formulas += filter(None, [section_formula(run.section or {}, model)])
             formulas += feature_formulas(run, model)
@@ -199,6 +199,7 @@ class Problem:
             paused=self.watching.paused,
             redone=self.redone,
             may_give_up=bool(self.stronger),
+            vectors=len(run.vectors),
         )
         varying = tuple(name for name in self.recipe.inputs if name not in self.inputs)
         return Program(blueprint, self.recipe, varying, bool(run.transient) or self.follows_aligned)
@@ -291,9 +292,7 @@ class Problem:
 
         def make() -> Floats:
             basis, triangle = self._basis
-            vectors = basis[: self.program.stepper.vectors]
-            if self.traits.units:
-                vectors = vectors * self.traits.units
+            vectors = basis.reshape(-1, self.model.dimension) * (self.traits.units or 1.0)
             values = self.values(phase, until) | self.recipe.constants(self.inputs) | dict(device)
             return self.program.constants(values | triangle_constants(vectors, triangle), vectors)
 

@@ -76,9 +76,12 @@ def _after_a_few_steps(problem: Problem, backend: Backend, phase: Phase, starts:
 
 
 def _first_difference(right: Columns, found: Columns, allowed: float) -> str | None:
-    for name in ("status", "state", "sali", "stop_time"):
+    of_vectors = "sali" if "sali" in right else "lyapunov"
+    for name in filter(right.__contains__, ("status", "state", of_vectors, "stop_time")):
         first, second = (each[name].reshape(len(each[name]), -1).astype(float) for each in (right, found))
-        scale = np.abs(np.nan_to_num(first, posinf=0, neginf=0)).max(axis=1, keepdims=True) + (name == "sali")
+        scale = np.abs(np.nan_to_num(first, posinf=0, neginf=0)).max(axis=1, keepdims=True) + (
+            name == of_vectors
+        )
         if np.mean(np.isclose(first, second, 0, allowed * scale, equal_nan=True).all(axis=1)) < 0.75:
             return name
     return None

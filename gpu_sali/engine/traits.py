@@ -35,7 +35,12 @@ def traits_of(scan: Scan) -> Traits:
     times = (run.start_time, run.end)
     _check_demands(scan)
     points = probes.scatter(model, state, values, times)
-    probes.check_differentiable(model, points)
+    if run.vectors and (name := probes.stepped_variable(model)):
+        raise SaliError(
+            f"The system cannot be differentiated: the new '{name}' changes with the state only by jumps, so "
+            "deviation vectors cannot follow it. Use a form with a slope, such as mod(2*x, 1); "
+            "or set vectors = 0."
+        )
     if not model.autonomous:
         _warn_of_coarse_time(run, probes.blur_of_time(model, points))
 
@@ -104,7 +109,8 @@ def _unclocked(scan: Scan, traits: Traits) -> int:
     clocks = [] if traits.volume is Volume.KEPT else scan.model.advancing
     if not clocks:
         return 2
-    has_room_for_one = len(clocks) == scan.model.dimension - 1 and "vectors" in run.automatic
+    are_ours = "vectors" in run.automatic or len(run.vectors) < 2
+    has_room_for_one = len(clocks) == scan.model.dimension - 1 and are_ours
     has_clock = [any(row[k] for k in clocks) for row in run.vectors[:2]]
     return 1 if has_room_for_one or has_clock == [False, True] else 2
 
@@ -141,5 +147,5 @@ def settings_for(scan: Scan, traits: Traits) -> Settings:
         stop_below = 0.0
     if "vectors" in run.automatic:
         run = replace(run, vectors=without_clocks(run.vectors, scan.model.advancing))
-    indicators = tuple(dict.fromkeys([*run.indicators, "lyapunov"]))
+    indicators = tuple(dict.fromkeys([*run.indicators, "lyapunov"])) if run.vectors else run.indicators
     return replace(run, stop_below=stop_below, indicators=indicators)

@@ -133,9 +133,7 @@ class Transformation:
         i, j = filled[0]
         steady = not depends([rows[i][j]], [*self.state, *self.particle.speeds, NOW])
         return (
-            Rotation(i, j, rows[i][j] / 2)
-            if i != j and steady and agree(rows[i][j], -rows[j][i])
-            else None
+            Rotation(i, j, rows[i][j] / 2) if i != j and steady and agree(rows[i][j], -rows[j][i]) else None
         )
 
     def angle(self, time: Node) -> Node:

@@ -7,21 +7,24 @@ import numpy as np
 import xarray as xr
 
 from gpu_sali.backends.hardware import Hardware
-from gpu_sali.charts.captions import REGIMES, kind_names
+from gpu_sali.charts.captions import kind_names
 from gpu_sali.charts.raster import Cells
+from gpu_sali.charts.styles import usual_measure
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.intervals import Interval
 from gpu_sali.plans.picks import scan_of
 from gpu_sali.plans.recipe import rule_name
 from gpu_sali.plans.source import Source
 from gpu_sali.plans.variables import SAMPLE
-from gpu_sali.store.kinds import Kinds, by_growth_rate
+from gpu_sali.store.kinds import Kinds, numbered
 from gpu_sali.store.result import Result
 from gpu_sali.studies.sections import TIME, natural_plane, section
 from gpu_sali.studies.traces import trace
+from gpu_sali.systems.probes import stepped_variable
 
 Point = tuple[float, float]
 _SAMPLES = 150
+_IN_WORDS = {"sali": "SALI", "lyapunov": "Lyapunov exponent"}
 
 
 class Picked(NamedTuple):
@@ -59,15 +62,16 @@ def _nearest(plane: Result, point: Point) -> tuple[int, ...]:
 def readout(plane: Result, point: Point) -> str:
     """A point of a chart, with the indicator and the verdict of the nearest start."""
     index = _nearest(plane, point)
-    name = "lyapunov" if by_growth_rate(plane) else "sali"
-    kinds = Kinds.of(plane, "regime" if "regime" in plane.variables else "exit")
+    name = usual_measure(plane)
+    kinds = Kinds.of(plane, "regime" if "regime" in plane.variables else next(iter(numbered(plane)), "exit"))
     own = {key: np.reshape(plane.variables[key][index], 1) for key in (name, *kinds.variables)}
     kind = int(kinds.sort(own)[0])
     words = [f"{axis} = {at:.6g}" for axis, at in zip(plane.axes, point, strict=True)]
-    if kind < kinds.escaped:
-        words.append(f"{'SALI' if name == 'sali' else 'Lyapunov exponent'} = {own[name][0]:.3g}")
-    verdict = kind_names(kinds, plane.table, typeset=False)[kind]
-    return ", ".join([*words, verdict] if kind >= kinds.escaped or verdict in REGIMES else words)
+    if kind < kinds.escaped and name != "stop_time":
+        words.append(f"{_IN_WORDS.get(name, name)} = {own[name][0]:.3g}")
+    if kind >= kinds.escaped or kinds.by != "exit":
+        words.append(kind_names(kinds, plane.table, typeset=False)[kind])
+    return ", ".join(words)
 
 
 def first_point(plane: Result) -> Point:
@@ -102,7 +106,9 @@ def pick_orbit(plane: Result, point: Point, hardware: Hardware, brief: bool = Fa
     table["run"] |= {
         key: float(np.ravel(each)[0]) for key, each in zip(plane.scan.settings.formulas, own, strict=True)
     }
-    run = table["run"] | {"indicators": ["sali"], "stop_below": 0}
+    run = table["run"] | {"indicators": [], "stop_below": 0}
+    if "sali" not in plane.variables and not stepped_variable(model):  # one orbit can well afford two vectors
+        del run["vectors"]
     if brief:  # which needs the same kernels
         run |= {
             "time": 1 if model.kind == "map" else run["time"] / 1e6,

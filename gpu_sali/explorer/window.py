@@ -16,10 +16,11 @@ from gpu_sali.charts.captions import heading
 from gpu_sali.charts.drawing import Request, write_chart
 from gpu_sali.charts.fonts import fit_fonts
 from gpu_sali.charts.legends import below, colour_bar, kind_legend
-from gpu_sali.charts.orbits import draw_section, draw_trace, surface_text, usual_indicators
+from gpu_sali.charts.orbits import draw_section, draw_trace, indicators_in, surface_text, usual_indicators
 from gpu_sali.charts.plane import MOST_CELLS, paint, plane_of, rasterise
 from gpu_sali.charts.styles import style_of
 from gpu_sali.charts.symbols import axis_label, literal
+from gpu_sali.charts.trajectories import draw_trajectory
 from gpu_sali.errors import SaliError
 from gpu_sali.explorer.jobs import Action, Jobs
 from gpu_sali.explorer.views import Picked, first_point, pick_orbit, readout, view_scan
@@ -214,7 +215,10 @@ class Explorer:
         if on_chart:
             self.section.set(xlim=self.home[0], ylim=self.home[1])
         self.section.set_title(surface_text(picked.section), fontsize=10)
-        draw_trace(self.trace, picked.trace, usual_indicators(picked.trace), titled=False)
+        if indicators_in(picked.trace):
+            draw_trace(self.trace, picked.trace, usual_indicators(picked.trace), titled=False)
+        else:
+            draw_trajectory(self.trace, picked.trace, "time", self.plane.scan.model.variables[0])
         self.trace.set_title(picked.trace["verdict"].item(), fontsize=10)
         self._replace("orbit", self.chart.plot(*point, "+", color="red", markersize=12, zorder=5))
         self.start.set_text(picked.start[:200])

@@ -24,8 +24,9 @@ from gpu_sali.systems.model import Model
 
 #: Selection counts the operations for so many deviation vectors, however many a run has.
 _USUAL_VECTORS = 2
-#: On a sine wave, both methods take steps of the same length at this tolerance. At a tighter one those of
-#: DOP853 shrink as its eighth root, while Taylor's stay at a radian.
+#: At about this tolerance both methods take equally many steps. At a tighter one those of DOP853 shrink as
+#: its eighth root, while Taylor's keep their length. It is the median over eighteen small flows, and a poor
+#: guess costs only time.
 _EQUAL_STEPS_AT = 2.5e-7
 #: The most operations in a step that selection takes. A convention, which trades the gain on a larger system
 #: against the seconds that its kernel takes to compile.

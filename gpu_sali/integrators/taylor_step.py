@@ -89,7 +89,13 @@ class _StepBuilder:
         orbit = self.orbit
         views = orbit.views("x") | orbit.views("y", 0, "y") | {"kv": ("k", orbit.size)}
         series = expansion(tuple(self.equations.rhs), self.order, orbit.vectors)
-        routines = [self._weighing(), self._shortening(), self._summing(), self._checking(), self._checking_fully()]
+        routines = [
+            self._weighing(),
+            self._shortening(),
+            self._summing(),
+            self._checking(),
+            self._checking_fully(),
+        ]
         if orbit.vectors:
             routines = [self._vector_tails(), *routines, *self._checking_vectors()]
         # On a CPU, each group of lanes goes through all the orders in one turn.

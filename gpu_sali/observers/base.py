@@ -237,6 +237,10 @@ class Indicator(Observer):
     def vectors(self, dimension: int) -> int:
         return min(dimension, 2)
 
+    def least_vectors(self, dimension: int) -> int:
+        """With how few it can make do, in a run that has no more."""
+        return self.vectors(dimension)
+
 
 INDICATORS: Registry[type[Indicator]] = Registry("gpu_sali.observers")
 

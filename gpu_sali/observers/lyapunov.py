@@ -1,6 +1,6 @@
 """The finite-time Lyapunov exponent g(t) / t, which tends to λ1: Benettin, Galgani and Strelcyn (1976).
 
-g is ln of the growth of whichever of the first two vectors has grown more.
+g is ln of the growth of whichever of the first two vectors has grown more, or of the only one.
 """
 
 from gpu_sali.codegen.routine import Updates, register
@@ -32,6 +32,9 @@ def grow(step: Moment) -> tuple[Updates, Node]:
 class Lyapunov(Indicator):
     name, label = "lyapunov", "finite-time Lyapunov exponent"
     leading_growth_only = True
+
+    def least_vectors(self, dimension: int) -> int:
+        return 1
 
     def begin(self, start: Moment) -> Updates:
         return (

@@ -265,13 +265,14 @@ class Period(Indicator):
         """Whether rounding has stopped a map's approach.
 
         With the Lyapunov exponent λ and S = `_STALL`, the relative D is then under both S ε / |nλ| and
-        (S ε)^(1/3). The second is for the period doubling itself, where λ = 0.
+        (S ε)^(1/3). The second is for the period doubling itself, where λ = 0. With no deviation vector λ is
+        not known, and |nλ| is taken as 1.
         """
         if end.is_flow or not end.equations.by_growth_rate:
             return NEVER
         epsilon = end.equations.epsilon
         rounding = epsilon**2 * self._size(end)
-        rate = _LAG * GROWTH / end.clock
+        rate = _LAG * GROWTH / end.clock if end.vectors else ONE
         under_first = late * rate**2 <= _STALL**2 * rounding
         under_second = late <= rounding * _STALL ** (2 / 3) / epsilon ** (4 / 3)
         return under_first & under_second

@@ -64,28 +64,30 @@ def is_planar(model: Model) -> bool:
 class Classifier(Indicator):
     """It gives the regime, and says when an orbit may stop.
 
-    `adaptive` says whether the method's steps are.
+    `adaptive` says whether the method's steps are, and `vectors` how many deviation vectors an orbit has.
     """
 
     name = "regime"
     is_flag = True
     leading_growth_only = True
 
-    def __init__(self, equations: Equations, adaptive: bool) -> None:
+    def __init__(self, equations: Equations, adaptive: bool, vectors: int) -> None:
         model = equations.model
         volume = Volume.CHANGES if model.dimension == 1 else equations.traits.volume
         self.is_planar = is_planar(model)
         self.is_linear = model.linear
 
         may_stop = volume is Volume.KEPT and not self.is_planar
-        self.rise = Rise(equations, adaptive, may_stop) if volume is not Volume.CHANGES else None
+        self.rise = Rise(equations, adaptive, may_stop, vectors) if volume is not Volume.CHANGES else None
         self.peaks = Peaks(equations) if volume is not Volume.KEPT else None
-        self.volume = VolumeChange(equations, measured=volume is Volume.UNKNOWN)
+        self.volume = VolumeChange(equations, vectors, measured=volume is Volume.UNKNOWN)
         # Neither of these can be chaotic, so no run of theirs is too short.
         self.turns = Turns(equations, counted=not (self.is_planar or self.is_linear))
         self.motion = Motion(equations)
-        #: The register that is NaN if the vectors are.
-        self.watched = COTANGENT if model.dimension > 1 else GROWTH
+        #: What is NaN if the vectors are.
+        self.watched = COTANGENT if vectors > 1 else GROWTH
+        if self.rise:
+            self.watched = self.rise.alignment
 
     @property
     def _keepers(self) -> list[_Keeper]:

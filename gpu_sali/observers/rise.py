@@ -83,14 +83,18 @@ class Rise:
     #: ln of the first vector's growth.
     logarithm = apply("log", _LENGTHS[0])
 
-    def __init__(self, equations: Equations, adaptive: bool, may_stop: bool) -> None:
+    def __init__(self, equations: Equations, adaptive: bool, may_stop: bool, vectors: int) -> None:
         self.equations = equations
         self.adaptive = adaptive
         self.may_stop = may_stop
         self._is_smoothed = may_meet_poles(equations, adaptive)
         self._noise = Noise(equations, poles=self._is_smoothed, passages=self._is_smoothed and adaptive)
         # In a plane the product of the two lengths is the volume, which is kept wherever the rise decides.
-        self._lengths = _LENGTHS[:1] if equations.model.dimension == 2 else _LENGTHS
+        is_a_plane = equations.model.dimension == 2
+        self._lengths = _LENGTHS[: 1 if is_a_plane else vectors]
+        #: What sets off a review: the cotangent of the angle between two vectors. A single vector has only its
+        #: length. The cotangent would grow about as that does, or in a plane as its square.
+        self.alignment = COTANGENT if vectors > 1 else _LENGTHS[0] ** (2 if is_a_plane else 1)
 
     def begin(self, start: Moment) -> Updates:
         """Its registers at the start."""
@@ -169,7 +173,7 @@ class Rise:
 
         Odd units can align the vectors of any orbit, so the usual limit stops only one that grew.
         """
-        size = abs(COTANGENT)
+        size = abs(self.alignment)
         due = size > self.next_review
         out_of_range = self._overflowed | self._vanished
         grown = self._has_risen(now, _CERTAIN_ABOVE) | out_of_range if self.may_stop else NEVER

@@ -6,8 +6,8 @@ the two deviation vectors span. For a smooth flow it is ∫ div f dt, by Liouvil
 A system may keep a volume that is not that of its coordinates, as a Hamiltonian one does in velocities. Then
 V only oscillates. So the net change V(T) is held against the total variation ∫ |dV|.
 
-For a map or a flow with jumps in more than two dimensions, V would cost a determinant in each step. It is
-then not measured, and the orbit counts neither as keeping volume nor as changing it.
+For a map or a flow with jumps, V would cost a determinant in each step, unless two vectors span its plane.
+It is then not measured, and the orbit counts neither as keeping volume nor as changing it.
 """
 
 from gpu_sali.codegen.routine import Updates, register
@@ -34,10 +34,10 @@ _LAST_DIVERGENCE = register("LAST_DIVERGENCE")
 class VolumeChange:
     """It is `measured` if that is asked for, and can be done."""
 
-    def __init__(self, equations: Equations, measured: bool) -> None:
+    def __init__(self, equations: Equations, vectors: int, measured: bool) -> None:
         self.equations = equations
         self._by_divergence = equations.model.kind != "map" and not equations.has_jumps
-        self.is_measured = measured and (self._by_divergence or equations.model.dimension == 2)
+        self.is_measured = measured and (self._by_divergence or equations.model.dimension == vectors == 2)
 
     def begin(self, start: Moment) -> Updates:
         """Its registers at the start."""

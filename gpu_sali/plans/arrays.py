@@ -11,6 +11,7 @@ from gpu_sali.plans.indicators import check_indicators
 from gpu_sali.plans.scan import Scan, read_scan
 from gpu_sali.plans.source import Source
 from gpu_sali.plans.tables.reading import Table
+from gpu_sali.plans.vectors import most_vectors
 from gpu_sali.systems.catalogue import built_in_scan, choose_system
 
 
@@ -35,7 +36,10 @@ def array_scan(
     also: str | None = None,
     shipped: bool = False,
 ) -> Scan:
-    """`starts` has a row for each orbit. A parameter may be an array too. `also` is one more indicator."""
+    """`starts` has a row for each orbit. A parameter may be an array too.
+
+    `also` is one more indicator, for a trace. A run with no deviation vectors keeps its state instead.
+    """
     choice = choose_system(system, parameters)
     variables = choice.system.variables
     rows = state_columns(starts, variables)
@@ -49,7 +53,9 @@ def array_scan(
                 raise SaliError(
                     f"'{name}' has shape {rows[name].shape}. Give one number, or one for each start."
                 )
-    if also:
+    if also and most_vectors(run.get("vectors"), len(variables)) == 0:
+        run = {**run, "final_state": True}
+    elif also:
         run = {**run, "indicators": [*check_indicators(run.get("indicators") or [], len(variables)), also]}
     title = built_in_scan(choice.name)["title"] if choice.name else ""
     return read_scan(

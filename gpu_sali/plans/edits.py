@@ -7,9 +7,11 @@ from typing import Any
 from gpu_sali.errors import SaliError, check_known, shown
 from gpu_sali.formulas.names import canonical, respell
 from gpu_sali.formulas.scope import pattern
+from gpu_sali.plans.indicators import check_indicators, least_vectors
 from gpu_sali.plans.recipe import ENERGY
 from gpu_sali.plans.settings import TIMES
 from gpu_sali.plans.source import Source
+from gpu_sali.plans.vectors import most_vectors
 from gpu_sali.systems.catalogue import Choice, choose_system
 from gpu_sali.systems.lattice import each_site
 
@@ -141,6 +143,17 @@ def with_points(source: Source, points: str) -> Source:
     return source._replace(table=source.table | tables)
 
 
+def _drop_what_needs_more(run: dict[str, Any], vectors: object, dimension: int) -> None:
+    """Take from a `[run]` table what cannot be had with the setting `vectors`."""
+    most = most_vectors(vectors, dimension)
+    if most is None:
+        return
+    asked = check_indicators(run.get("indicators", []), dimension)
+    run["indicators"] = [name for name in asked if name != "sali" and least_vectors(name, dimension) <= most]
+    if most < 2:
+        run.pop("stop_below", None)
+
+
 def with_settings(source: Source, settings: Mapping[str, Any], indicators: Sequence[str] = ()) -> Source:
     """The scan with other `[run]` keys, less those that they outdate, and with more indicators."""
     run = source.part("run")
@@ -153,6 +166,10 @@ def with_settings(source: Source, settings: Mapping[str, Any], indicators: Seque
         settings["precision"],
     ):
         run.pop("tolerance", None)
+    if "vectors" in settings:
+        _drop_what_needs_more(
+            run, settings["vectors"], len(choose_system(source.table["system"]).system.variables)
+        )
     if indicators:
         before = run.get("indicators", [])
         run["indicators"] = [*(before if isinstance(before, list) else [before]), *indicators]

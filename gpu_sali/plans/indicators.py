@@ -1,6 +1,6 @@
 """The indicators that a scan asks for by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.observers.base import INDICATORS, Indicator, indicator
@@ -24,11 +24,11 @@ def label(name: str) -> str:
 
 
 def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
-    """The indicators asked for, with `sali` first."""
+    """The indicators asked for."""
     listed = [names] if isinstance(names, str) else names
     if not isinstance(listed, list | tuple):
         raise SaliError(f'indicators is {shown(names)}. Give a list, such as ["sali", "lyapunov"].')
-    wanted = tuple(dict.fromkeys(["sali", *(str(name).lower() for name in listed)]))
+    wanted = tuple(dict.fromkeys(str(name).lower() for name in listed))
     for name in wanted:
         if not (found := indicator(name)):
             raise SaliError(f"Unknown indicator {shown(name)}. {suggestion(name, INDICATORS.named)}")
@@ -49,6 +49,28 @@ def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
     return wanted
 
 
+def least_vectors(name: str, dimension: int) -> int:
+    """How many deviation vectors an indicator cannot do without; 0 for any other name."""
+    return found.least_vectors(dimension) if (found := indicator(name)) else 0
+
+
+def with_the_usual(asked: Sequence[str], most_vectors: int | None, dimension: int) -> tuple[str, ...]:
+    """The indicators of a run: the one that it gives unasked, and then those that were `asked` for.
+
+    That one is `sali`; or with a single vector `lyapunov`. An indicator that needs more than `most_vectors`
+    is refused.
+    """
+    for name in asked if most_vectors is not None else ():
+        if (needed := least_vectors(name, dimension)) > (most_vectors or 0):
+            noun = "a deviation vector" if needed == 1 else f"{needed} deviation vectors"
+            raise SaliError(
+                f"{name} needs {noun}, and the run has vectors = {most_vectors}. "
+                f"Set vectors = {needed}, or remove '{name}' from the indicators."
+            )
+    usual = {0: [], 1: ["lyapunov"], None: ["sali"]}.get(most_vectors, ["sali"])
+    return tuple(dict.fromkeys([*usual, *asked]))
+
+
 def needs_whole_run(names: Iterable[str]) -> bool:
     """Whether an early stop would spoil any of the indicators."""
     return any(each.whole_run for each in indicators_of(names))
@@ -66,4 +88,4 @@ def highest_gali(names: Iterable[str]) -> int:
 
 def vectors_needed(names: Iterable[str], dimension: int) -> int:
     """How many deviation vectors the indicators need."""
-    return max(each.vectors(dimension) for each in indicators_of(names))
+    return max((each.vectors(dimension) for each in indicators_of(names)), default=0)

@@ -35,6 +35,7 @@ from gpu_sali.plans.variables import (
     is_reserved,
     new_name,
 )
+from gpu_sali.plans.vectors import is_count
 from gpu_sali.systems.catalogue import Choice, choose_system
 from gpu_sali.systems.model import Floats, Model
 
@@ -197,7 +198,8 @@ def _title(source: Source) -> str:
 
 def _settings(source: Source, choice: Choice, model: Model, times: Mapping[str, float]) -> Settings:
     run = source.part("run") | dict(times)
-    return read_settings(run, model, run.pop("vectors", choice.vectors) if source.shipped else choice.vectors)
+    are_ours = source.shipped and not is_count(run.get("vectors"))
+    return read_settings(run, model, run.pop("vectors", choice.vectors) if are_ours else choice.vectors)
 
 
 def _recipe(given: Given, model: Model, settings: Settings, times: Mapping[str, Rule]) -> Recipe:

@@ -15,11 +15,17 @@ from gpu_sali.formulas.traversal import depends
 from gpu_sali.observers.attractor import Attractor
 from gpu_sali.observers.period import Period
 from gpu_sali.observers.record import RECORDS
-from gpu_sali.observers.sali import ALIGNED_BELOW
+from gpu_sali.observers.sali import ALIGNED_BELOW, Sali
 from gpu_sali.plans.axes import MOST_POINTS
-from gpu_sali.plans.indicators import check_indicators, needs_generic_vectors, needs_whole_run, vectors_needed
+from gpu_sali.plans.indicators import (
+    check_indicators,
+    needs_generic_vectors,
+    needs_whole_run,
+    vectors_needed,
+    with_the_usual,
+)
 from gpu_sali.plans.sections import read_section
-from gpu_sali.plans.vectors import deviation_vectors, read_units
+from gpu_sali.plans.vectors import deviation_vectors, is_count, most_vectors, read_units
 from gpu_sali.systems.model import Model
 from gpu_sali.systems.system import as_table
 
@@ -85,6 +91,9 @@ class Settings:
     def table(self) -> dict[str, Any]:
         """The settings as a `[run]` table."""
         table = asdict(self) | {"indicators": list(self.indicators)}
+        # With one variable, a single vector that is written out stands for the usual run.
+        if not self.vectors or (len(self.vectors[0]) == 1 and Sali.name not in self.indicators):
+            table["vectors"] = len(self.vectors)
         table |= {key: text for key, (text, _) in self.formulas.items()}
         defaults = RUN_KEYS | ({} if "redo" in self.automatic else {"redo": None})  # a user's `false` is kept
         return {key: table[key] for key, default in defaults.items() if table[key] not in (None, default)}
@@ -99,12 +108,8 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
     given = {key: value for key, value in run.items() if value is not None}
     time, transient, start_time = _times(given, model)
     precision = _precision(given.get("precision", "float64"))
-    indicators = check_indicators(given.get("indicators", []), model.dimension)
     seed = count(given.get("seed", 0), "seed", least=0)
-    # A built-in's pair may be tangent to the torus, and then a higher GALI does not follow its law.
-    vectors = given.get(
-        "vectors", None if needs_generic_vectors(indicators, model.dimension) else own_vectors
-    )
+    indicators, vectors = _indicators_and_vectors(given, model, own_vectors, seed)
     step, longest = (positive(given[key], key) if key in given else None for key in ("step", "longest_step"))
     final_state = _switch(given.get("final_state", False), "final_state")
     record = _record(given.get("record", {}))
@@ -114,7 +119,17 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
         if for_period or "section" in given
         else None
     )
-    whole_run = final_state or bool(record or section) or needs_whole_run(indicators)
+    whole_run = final_state or bool(record or section) or needs_whole_run(indicators) or not vectors
+    stop_below = _stop_below(
+        given.get("stop_below", 0.0 if whole_run else default_stop(model.dimension, time))
+    )
+    if stop_below and Sali.name not in indicators:
+        raise SaliError(
+            "stop_below is a SALI, which needs 2 deviation vectors. Remove it, or set vectors = 2."
+        )
+    automatic = RUN_KEYS.keys() - given.keys()
+    if is_count(given.get("vectors")) and vectors and model.dimension > 1:  # their directions are still ours
+        automatic.add("vectors")
     method = _name(given.get("method", "auto"))
     is_left_to_us = method is None and step is None
     if model.kind == "map" and longest:
@@ -124,14 +139,10 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
         tolerance=_tolerance(given.get("tolerance"), precision),
         method=method,
         step=step,
-        vectors=deviation_vectors(
-            vectors, vectors_needed(indicators, model.dimension), model.variables, seed
-        ),
+        vectors=vectors,
         seed=seed,
         indicators=indicators,
-        stop_below=_stop_below(
-            given.get("stop_below", 0.0 if whole_run else default_stop(model.dimension, time))
-        ),
+        stop_below=stop_below,
         precision=precision,
         max_steps=min(count(given["max_steps"], "max_steps"), MOST_STEPS) if "max_steps" in given else None,
         transient=transient,
@@ -144,8 +155,26 @@ def read_settings(run: Mapping[str, Any], model: Model, own_vectors: object = No
         features=_features(given["features"], indicators, model) if "features" in given else None,
         units=read_units(given["units"], model.variables) if "units" in given else None,
         redo=_switch(given.get("redo", is_left_to_us), "redo") and model.kind != "map",
-        automatic=frozenset(RUN_KEYS.keys() - given.keys()),
+        automatic=frozenset(automatic),
     )
+
+
+def _indicators_and_vectors(
+    given: Mapping[str, Any], model: Model, own_vectors: object, seed: int
+) -> tuple[tuple[str, ...], list[list[float]]]:
+    """The indicators, and the deviation vectors that they need."""
+    size = model.dimension
+    asked = check_indicators(given.get("indicators", []), size)
+    # A built-in's pair may be tangent to the torus, and then a higher GALI does not follow its law.
+    directions = None if needs_generic_vectors(asked, size) else own_vectors
+    most = most_vectors(given.get("vectors", directions), size)
+    # A count keeps that pair. But one of it alone may be a direction that does not grow.
+    if "vectors" in given and (not is_count(given["vectors"]) or most == 1):
+        directions = given["vectors"]
+
+    indicators = with_the_usual(asked, most, size)
+    needed = min(vectors_needed(indicators, size), size if most is None else most)
+    return indicators, deviation_vectors(directions, needed, model.variables, seed) if needed else []
 
 
 def _name(method: object) -> str | None:

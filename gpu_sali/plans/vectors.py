@@ -1,15 +1,17 @@
 """The deviation vectors that every orbit starts with."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from gpu_sali.errors import SaliError, listed, shown
-from gpu_sali.formulas.constants import constant, positive
+from gpu_sali.formulas.constants import constant, count, positive
 from gpu_sali.systems.model import Floats
 
 _PARALLEL = 1e-10
+_LISTS = (list, tuple, np.ndarray)
 
 
 def orthonormalise(vectors: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
@@ -32,13 +34,37 @@ def orthonormalise(vectors: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
     return basis, triangle
 
 
+def is_count(given: object) -> bool:
+    """Whether the setting `vectors` says only how many there are."""
+    if isinstance(given, str):  # as from the command line
+        return given.strip().lstrip("+-").isdecimal()
+    return isinstance(given, Real) and not isinstance(given, bool)
+
+
+def most_vectors(given: Any, dimension: int) -> int | None:
+    """The limit that the setting `vectors` puts on their number, if it is a count or a single vector."""
+    if not is_count(given):
+        rows = given.tolist() if isinstance(given, np.ndarray) else given
+        is_single = isinstance(rows, _LISTS) and len(rows) == 1
+        return 1 if is_single and dimension > 1 else None
+    most = count(given, "vectors", least=0)
+    if most > max(dimension, 2):
+        raise SaliError(
+            f"vectors is {most}, and the system has dimension {dimension}. Give at most {max(dimension, 2)}."
+        )
+    return most
+
+
+def vector_length(run: Mapping[str, Any]) -> int:
+    """The number of components in the vectors of a result's `[run]` table; 0 if it has none."""
+    vectors = run["vectors"]
+    return len(vectors[0]) if isinstance(vectors, list) else vectors
+
+
 def deviation_vectors(given: Any, needed: int, variables: Sequence[str], seed: int) -> list[list[float]]:
     """`needed` independent vectors: the given ones, then generic ones orthonormal to them."""
-    vectors = (
-        []
-        if given is None or (isinstance(given, str) and given == "generic")
-        else _checked(given, variables)[:needed]
-    )
+    is_generic = given is None or is_count(given) or (isinstance(given, str) and given == "generic")
+    vectors = [] if is_generic else _checked(given, variables)[:needed]
     generic = np.random.default_rng(seed).standard_normal((needed, len(variables))).tolist()
     basis, triangle = orthonormalise(vectors + generic[len(vectors) :])
     for index, independent in enumerate(np.diag(triangle) > _PARALLEL):
@@ -55,16 +81,15 @@ def without_clocks(vectors: list[list[float]], clocks: Sequence[int]) -> list[li
 
     Sensitivity to a forcing phase is no chaos, and its zero exponent would hide a negative one.
     """
-    count = min(2, len(vectors[0]) - len(clocks))
     return [
-        [0.0 if j < count and k in clocks else each for k, each in enumerate(row)]
+        [0.0 if j < min(2, len(row) - len(clocks)) and k in clocks else each for k, each in enumerate(row)]
         for j, row in enumerate(vectors)
     ]
 
 
 def read_units(given: object, variables: Sequence[str]) -> list[float]:
     """The setting `units`."""
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(variables):
+    if not isinstance(given, _LISTS) or len(given) != len(variables):
         raise SaliError(
             f"units is {shown(given)}. Give {len(variables)} positive numbers, "
             f"in the order {listed(variables)}."
@@ -73,15 +98,11 @@ def read_units(given: object, variables: Sequence[str]) -> list[float]:
 
 
 def _checked(given: Any, variables: Sequence[str]) -> list[list[float]]:
-    lists = (list, tuple, np.ndarray)
     rows = given.tolist() if isinstance(given, np.ndarray) else given
-    if (
-        not isinstance(rows, lists)
-        or len(rows) < min(2, len(variables))
-        or not all(isinstance(row, lists) for row in rows)
-    ):
+    if not isinstance(rows, _LISTS) or not len(rows) or not all(isinstance(row, _LISTS) for row in rows):
         raise SaliError(
-            f'vectors is {shown(given)}. Give two or more lists of {len(variables)} numbers, or "generic".'
+            f"vectors is {shown(given)}. Give their number, such as 0 or 1; "
+            f'or lists of {len(variables)} numbers; or "generic".'
         )
     vectors = []
     for number, row in enumerate(rows, 1):

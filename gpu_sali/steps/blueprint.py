@@ -34,13 +34,8 @@ class Blueprint:
     redone: str = ""
     #: Whether a stronger method stands behind this one.
     may_give_up: bool = False
-
-    @property
-    def vectors(self) -> int:
-        """How many deviation vectors an orbit has."""
-        return max(
-            (each.vectors(self.equations.model.dimension) for each in self.observers.values()), default=0
-        )
+    #: How many deviation vectors an orbit has.
+    vectors: int = 0
 
     @property
     def measured(self) -> int:
@@ -48,7 +43,7 @@ class Blueprint:
         return max((each.measured(self.equations) for each in self.observers.values()), default=0)
 
     def observing(self, main: bool) -> list[Observer]:
-        """The observers of the `main` phase, or those of an orbit without its vectors."""
+        """The observers of the `main` phase; or those that also see a transient, and need no vectors."""
         size = self.equations.model.dimension
         return [
             each

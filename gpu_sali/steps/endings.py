@@ -18,9 +18,10 @@ from gpu_sali.steps.blueprint import Blueprint
 Case = tuple[Node, Operand]
 
 
-def ending_routines(blueprint: Blueprint, step: Step, vectors: int) -> tuple[Routine, Routine]:
-    """`stopped` and `review`, for the integrator's `step` of an orbit with so many deviation vectors."""
+def ending_routines(blueprint: Blueprint, step: Step, main: bool) -> tuple[Routine, Routine]:
+    """`stopped` and `review`, for the integrator's `step` in the `main` phase, or of the orbit alone."""
     equations = blueprint.equations
+    vectors = blueprint.vectors if main else 0
     now = Moment(equations, vectors, CLOCK)
     state_sum = total(equations.model.state)
     is_broken = needs_review = ~is_finite(state_sum)
@@ -36,7 +37,7 @@ def ending_routines(blueprint: Blueprint, step: Step, vectors: int) -> tuple[Rou
 
     exits = _exits_and_failures(blueprint, step, now)
     by_the_clock = _by_the_clock(blueprint, step)
-    others = _other_stops(blueprint, now)
+    others = _other_stops(blueprint, now, main)
     # Where several hold, the first decides.
     cases = [
         *exits,
@@ -72,9 +73,9 @@ def _by_the_clock(blueprint: Blueprint, step: Step) -> list[Case]:
     return cases
 
 
-def _other_stops(blueprint: Blueprint, now: Moment) -> list[Case]:
+def _other_stops(blueprint: Blueprint, now: Moment, main: bool) -> list[Case]:
     """The outcomes of the other events, and the observers' pauses for the host."""
     cases = [case for event in blueprint.events if not event.terminal for case in event.outcomes(now)]
-    for logger in loggers(blueprint.observing(now.vectors > 0)):
+    for logger in loggers(blueprint.observing(main)):
         cases += logger.pauses()
     return cases

@@ -54,9 +54,10 @@ class Program:
         if self.logs.section:
             read += [POINTS, RING_AT]
 
-        self.stepper = Stepper(blueprint, vectors, read)
+        self.stepper = Stepper(blueprint, read, main=True)
+        differs = blueprint.observing(main=False) != blueprint.observing(main=True)
         #: The step of the orbit alone, for a transient and for following an aligned orbit to an exit.
-        self.bare = Stepper(blueprint, 0, read) if alone else self.stepper
+        self.bare = Stepper(blueprint, read, main=False) if alone and differs else self.stepper
         self.steppers = list(dict.fromkeys([self.stepper, self.bare]))
 
         named = [*self.stepper.registers, *self.bare.registers, *first_passes[-1].registers(), *read]

@@ -43,16 +43,18 @@ _OVER_A_KINK = 1e-3
 
 
 class Stepper:
-    """The routines of one step, for an orbit with so many deviation `vectors`.
+    """The routines of one step, in the `main` phase or else for the orbit alone.
 
     An orbit is `rows` numbers here: the state, each deviation vector, and then `registers`. After each run of
     `procedure`, `stopped` says whether `review` must give the status. `wanted` are the registers that the
     results read. A register that nothing reads is left out.
     """
 
-    def __init__(self, blueprint: Blueprint, vectors: int, wanted: Iterable[Node]) -> None:
+    def __init__(self, blueprint: Blueprint, wanted: Iterable[Node], main: bool) -> None:
         self.blueprint = blueprint
-        self.vectors = vectors
+        self.main = main
+        #: How many deviation vectors it moves.
+        self.vectors = blueprint.vectors if main else 0
         self.equations = blueprint.equations
         self.dtype = self.equations.dtype
         self.dimension = self.equations.model.dimension
@@ -61,15 +63,15 @@ class Stepper:
 
         #: The integrator's own part of the step.
         self.move = blueprint.integrator.step(self.orbit)
-        self.observers = blueprint.observing(vectors > 0)
-        located = blueprint.located(vectors > 0)
+        self.observers = blueprint.observing(main)
+        located = blueprint.located(main)
         self.locator = Locator(self.equations, located) if located and blueprint.uneven_steps else None
         #: What the observers log of a step, each entry with the key of its part of the log.
         self.log_entries: dict[LogEntry, str] = {}
         #: The routines, by name, and the registers that serve the deviation vectors alone.
         self._vector_only: set[str | Node] = set()
 
-        self.stopped, self.review = ending_routines(blueprint, self.move, vectors)
+        self.stopped, self.review = ending_routines(blueprint, self.move, main)
         statements = self._statements(wanted)
         if times := own_times(self.equations):
             statements = replacing(statements, times)
@@ -142,7 +144,7 @@ class Stepper:
     def _maximum_step(self) -> Node:
         """The longest step that skips nothing, in the model's terms."""
         equations = self.equations
-        limits = [self.blueprint.observers_step(self.vectors > 0)]
+        limits = [self.blueprint.observers_step(self.main)]
         limits.append(self.locator.maximum_step() if self.locator else INFINITY)
         if self.blueprint.integrator.adaptive:
             limits.append(self.blueprint.integrator.maximum_step(equations))

@@ -7,9 +7,13 @@ no tile, thread or interruption can sway the groups. Each part of the scan goes 
 2. Give each orbit to its nearest leader.
 3. Follow leaders on for much longer, and drop the groups that turn out to be transients.
 4. Number the rest by their shares.
+
+It takes deviation vectors to tell chaos from a slow approach, and to see whether a group attracts. So if the
+run had too few, the orbits in question are followed on with two: those that have not settled, and the leaders.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +24,9 @@ from gpu_sali.observers.band import EDGES
 from gpu_sali.observers.peaks import SURE_GAIN
 from gpu_sali.observers.regime import Regime
 from gpu_sali.plans.scan import Scan
-from gpu_sali.plans.tiles import Tile
+from gpu_sali.plans.tiles import Tile, tile_shape, tiles_of
 from gpu_sali.plans.variables import FEATURES
-from gpu_sali.store.features import SETTLING, Orbits, Reader
+from gpu_sali.store.features import RESOLUTION, SETTLING, Orbits, Reader
 from gpu_sali.store.leaders import MOST_ATTRACTORS, leaders_among, nearest_leaders, reach_of
 from gpu_sali.store.result import Result
 from gpu_sali.store.slices import Part, parts_of
@@ -42,8 +46,13 @@ _MOST_MATCHED = 4096
 #: convention, which trades a missed warning against a needless one.
 _MOST_DOUBTFUL = 4
 
-#: Gives the results of following some orbits on from their ends, for much longer.
-FollowOn = Callable[[Orbits], Columns]
+#: A leader is followed on for so many times the run's time. A transient that a tenth of the orbits outlast
+#: once is then outlasted by one in 1e8. A convention, which trades time against the life of what passes for an
+#: attractor.
+_LONGER = 8
+
+#: Gives the results of following some orbits on from their ends, for so many times the run's time.
+FollowOn = Callable[[Orbits, int], Columns]
 
 
 class Grouped(NamedTuple):
@@ -60,10 +69,12 @@ def group(result: Result, scan: Scan, units: Sequence[float], follow_on: FollowO
     block = max(1, _BLOCK_NUMBERS // result.variables[reader.name].shape[-1])
     numbers = np.full(result.shape, -1, np.int8)
     census = _Census(scan)
+    if not result.has_vectors:
+        result = _with_regimes(result, reader, block, follow_on)
     for part in parts_of(scan, block):
-        grouping = _Grouping(scan, result, reader, part, block)
+        grouping = _Grouping(scan, result, reader, part, block, follow_on)
         grouping.assign(numbers)
-        grouping.follow_leaders(follow_on)
+        grouping.follow_leaders()
         own = grouping.numbers()
         grouping.renumber(numbers, own)
         census.add(part, grouping.leaders, grouping.members, own, grouping.attracts)
@@ -72,11 +83,33 @@ def group(result: Result, scan: Scan, units: Sequence[float], follow_on: FollowO
     return Grouped(numbers, census.attractors(int(ran)), warning)
 
 
+def _read(result: Result, reader: Reader, tile: Tile, slices: Any) -> Orbits:
+    """The orbits of one block."""
+    names = [name for name in reader.variables if name in result.variables]
+    columns = {name: np.asarray(result.variables[name][tile]) for name in names}
+    first = np.ravel_multi_index([side.start for side in tile], result.shape)
+    return reader.read(columns, first + np.arange(len(slices)), slices)
+
+
+def _with_regimes(result: Result, reader: Reader, block: int, follow_on: FollowOn) -> Result:
+    """A result that had no deviation vectors, with the regime of each orbit that has not settled."""
+    regimes = np.full(result.shape, Regime.NONE, np.int8)
+    for tile in tiles_of(result.shape, tile_shape(result.shape, block)):
+        orbits = _read(result, reader, tile, np.zeros(regimes[tile].size, int))
+        unsettled = orbits.at(orbits.unrest >= RESOLUTION)
+        if len(unsettled.places):
+            regimes.flat[unsettled.places] = follow_on(unsettled, 1)["regime"]
+    return replace(result, variables={**result.variables, "regime": regimes})
+
+
 class _Grouping:
     """The groups of one part of a scan. Making one finds their leaders."""
 
-    def __init__(self, scan: Scan, result: Result, reader: Reader, part: Part, block: int) -> None:
+    def __init__(
+        self, scan: Scan, result: Result, reader: Reader, part: Part, block: int, follow_on: FollowOn
+    ) -> None:
         self.scan = scan
+        self.follow_on = follow_on
         self.result = result
         self.reader = reader
         self.part = part
@@ -84,6 +117,8 @@ class _Grouping:
         self._last_read: tuple[Tile, Orbits] | None = None
         self.scatter = self._scatter()
         self.leaders = self._leaders()
+        if "sali" not in result.variables and len(self.leaders.places):
+            self.leaders = self._leaders_with_vectors()
         #: For each slice, the index of its first leader.
         self._firsts = np.searchsorted(self.leaders.slices, np.arange(part.slice_count))
         #: For each leader, the size of its group; and whether its neighbours close in on it.
@@ -94,11 +129,7 @@ class _Grouping:
         """The orbits of each block. A part of one block is read only once."""
         for tile, slices in self.part.blocks(self.block):
             if not self._last_read or self._last_read[0] != tile:
-                columns = {
-                    name: np.asarray(self.result.variables[name][tile]) for name in self.reader.variables
-                }
-                first = np.ravel_multi_index([side.start for side in tile], self.result.shape)
-                self._last_read = tile, self.reader.read(columns, first + np.arange(len(slices)), slices)
+                self._last_read = tile, _read(self.result, self.reader, tile, slices)
             yield self._last_read[1]
 
     def _scatter(self) -> Floats:
@@ -128,6 +159,14 @@ class _Grouping:
         assert leaders is not None
         return leaders.at(np.argsort(leaders.slices, kind="stable"))
 
+    def _leaders_with_vectors(self) -> Orbits:
+        """The leaders, once it is known how their neighbours move. That may unseat some, or join two."""
+        columns = self.follow_on(self.leaders, 1)
+        regime = np.where(self.leaders.regime == Regime.NONE, columns["regime"], self.leaders.regime)
+        known = self.leaders._replace(regime=regime, sali=columns["sali"], lyapunov=columns["lyapunov"])
+        leaders = leaders_among(known, self.scatter)
+        return leaders.at(np.argsort(leaders.slices, kind="stable"))
+
     def assign(self, numbers: Any) -> None:
         """Write into `numbers` which of its slice's leaders each orbit has, and count the members."""
         attracted = np.zeros_like(self.members)
@@ -139,8 +178,10 @@ class _Grouping:
             self.members += np.bincount(nearest[found], minlength=len(attracted))
             attracted += np.bincount(nearest[found & is_attracted], minlength=len(attracted))
         self.attracts = 2 * attracted > self.members
+        if "sali" not in self.result.variables:
+            self.attracts |= _is_attracted(self.leaders, self.scan.model, abs(self.scan.settings.time))
 
-    def follow_leaders(self, follow_on: FollowOn) -> None:
+    def follow_leaders(self) -> None:
         """Empty each group whose leader ends somewhere else when it is followed on.
 
         The one group of a slice is taken as it is, if it plainly attracts or has just one orbit. Otherwise a
@@ -152,7 +193,7 @@ class _Grouping:
         tested = np.flatnonzero(has_rivals | is_in_doubt)
         if not len(tested):
             return
-        columns = follow_on(self.leaders.at(tested))
+        columns = self.follow_on(self.leaders.at(tested), _LONGER)
         has_blown_up = np.isin(columns["failure"], [Failure.NOT_FINITE, Failure.STEP_VANISHED])
         self.members[tested[(columns["status"] == Status.ESCAPED) | has_blown_up]] = 0
 

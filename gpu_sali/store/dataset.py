@@ -1,5 +1,6 @@
 """A `Result` as an `xarray.Dataset`, and back."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -54,10 +55,11 @@ class _Lazy(BackendArray):
 
 def as_result(dataset: xr.Dataset) -> Result:
     """The result in a Dataset, which the user may have sliced or transposed."""
-    if not {"status", "band", "sali"} <= set(dataset.data_vars) or not dataset["status"].dims:
-        raise SaliError(
-            "This Dataset has no axis left, or lacks 'status', 'band' or 'sali'. Pass more of the result."
-        )
+    has_sali = "scan" not in dataset.attrs or "sali" in json.loads(dataset.attrs["scan"])["run"]["indicators"]
+    needed = ["status", "band", "sali"] if has_sali else ["status"]
+    if not set(needed) <= set(dataset.data_vars) or not dataset["status"].dims:
+        names = "'status', 'band' or 'sali'" if has_sali else "'status'"
+        raise SaliError(f"This Dataset has no axis left, or lacks {names}. Pass more of the result.")
     order = tuple(map(str, dataset["status"].dims))
     ordered = dataset.transpose(*order, ...)
     variables = {

@@ -44,6 +44,7 @@ class Orbits(NamedTuple):
     #: The change, or for an orbit that is coming to rest, the change against the size of its start.
     unrest: Floats
     is_point: Any
+    #: These three may not be known, in a run with fewer than two deviation vectors.
     regime: Any
     sali: Floats
     lyapunov: Floats
@@ -103,6 +104,7 @@ class Reader:
     def __init__(self, scan: Scan, name: str, units: Sequence[float]) -> None:
         model = scan.model
         self.name = name
+        #: What it reads, as far as a result has them.
         self.variables = [name, "status", "regime", "sali", "lyapunov", "stop_time"]
         self.dimension = model.dimension
         self.tolerance = scan.settings.tolerance
@@ -138,15 +140,19 @@ class Reader:
         means, covariances = np.split(windows.reshape(-1, 2, width), [self.count], axis=2)
         extents = extents if self.are_users else self.extents
         sizes = self._sizes(means, covariances, extents)
+
+        def known(name: str, otherwise: float) -> Any:
+            return columns[name].ravel()[stayed] if name in columns else np.full(len(sizes), otherwise)
+
         orbits = Orbits(
             means,
             covariances,
             sizes,
             unrest=np.empty(len(sizes)),
             is_point=np.empty(len(sizes), bool),
-            regime=columns["regime"].ravel()[stayed],
-            sali=columns["sali"].ravel()[stayed],
-            lyapunov=columns["lyapunov"].ravel()[stayed],
+            regime=known("regime", Regime.NONE),
+            sali=known("sali", np.nan),
+            lyapunov=known("lyapunov", np.nan),
             last_state=last_state,
             last_time=columns["stop_time"].ravel()[stayed],
             places=places[stayed],

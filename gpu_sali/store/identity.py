@@ -42,7 +42,7 @@ def _choices_to_take(problem: Problem, stored: dict[str, Any], there: dict[str, 
         vectors_were_ours = highest_gali(here.indicators) > 2 or problem.traits.volume is not Volume.KEPT
     else:
         vectors_were_ours = "vectors" in stored["automatic"].split()
-    if vectors_were_ours:
+    if vectors_were_ours and ("sali" in there["indicators"]) == ("sali" in here.indicators):
         taken.add("vectors")
     return taken & here.automatic
 

@@ -12,6 +12,7 @@ from gpu_sali.backends.base import Columns
 from gpu_sali.equations.outcomes import Status
 from gpu_sali.observers.attractor import Attractor
 from gpu_sali.observers.period import Period
+from gpu_sali.plans.vectors import vector_length
 from gpu_sali.store.result import Result
 
 #: The variables that sort the orbits that stay, and into how many kinds.
@@ -32,10 +33,11 @@ class Kinds:
 
     @classmethod
     def of(cls, result: Result, by: str | None = None) -> "Kinds":
-        """By default a result is sorted by its bands, unless they say nothing of chaos."""
+        """By default a result is sorted by its bands, unless they say nothing of chaos, or it has none."""
         if by and by in numbered(result):
             return cls(by, tuple(result.exits), *_numbers(result, by))
-        return cls(by or ("regime" if by_growth_rate(result) else "band"), tuple(result.exits))
+        usual = "band" if result.has_vectors else "exit"
+        return cls(by or ("regime" if by_growth_rate(result) else usual), tuple(result.exits))
 
     @property
     def escaped(self) -> int:
@@ -130,8 +132,6 @@ def _numbers(result: Result, by: str) -> tuple[tuple[int, ...], tuple[str, ...]]
 
 def by_growth_rate(result: Result) -> bool:
     """Whether a result is to be read by its Lyapunov exponent and its regime, and not by SALI."""
-    one_variable = len(result.table["run"]["vectors"][0]) == 1
-    return (
-        bool(result.attrs.get("dissipative") or one_variable)
-        and {"regime", "lyapunov"} <= result.variables.keys()
-    )
+    has_no_sali = "sali" not in result.variables or vector_length(result.table["run"]) == 1
+    has_exponent = {"regime", "lyapunov"} <= result.variables.keys()
+    return has_exponent and bool(result.attrs.get("dissipative") or has_no_sali)

@@ -71,6 +71,8 @@ def nearest_leaders(orbits: Orbits, leaders: Orbits, scatter: Floats) -> Any:
 
 def _distances(orbits: Orbits, leaders: Orbits, scatter: Floats) -> tuple[Floats, Any]:
     """How far each orbit is from the same row of `leaders`, and whether it may join that one."""
+    # A settled orbit whose regime is not known may be on an attractor of any kind.
+    orbits = orbits._replace(regime=np.where(orbits.regime == Regime.NONE, leaders.regime, orbits.regime))
     distance, change = orbits.compared_with(leaders)
     is_alike = orbits.is_chaotic == leaders.is_chaotic
     return distance, is_alike & (distance <= reach_of(orbits, change, scatter))

@@ -35,7 +35,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
 
 def check_readable(path: Path) -> None:
     """Say so if `path` is one of our stores whose main file is broken."""
-    if (path / "status" / "zarr.json").is_file() and (path / "band").is_dir():
+    if (path / "status" / "zarr.json").is_file() and (path / "stop_time").is_dir():
         try:
             json.loads((path / "zarr.json").read_bytes())
         except (OSError, ValueError):

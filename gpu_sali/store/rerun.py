@@ -6,6 +6,7 @@ from pathlib import Path
 from gpu_sali.plans.indicators import needs_whole_run
 from gpu_sali.plans.settings import default_stop
 from gpu_sali.plans.source import Source, find_scan
+from gpu_sali.plans.vectors import vector_length
 from gpu_sali.store.netcdf import is_netcdf, open_netcdf
 from gpu_sali.store.reading import open_store, stored_attributes
 from gpu_sali.store.result import Result
@@ -37,7 +38,7 @@ def source_from(result: Result, name: str = "scan") -> Source:
     run = table["run"]
     automatic = result.attrs.get("automatic", "").split()
     if "automatic" not in result.attrs:  # format version 1
-        usual = 0 if needs_whole_run(run["indicators"]) else default_stop(len(run["vectors"][0]), run["time"])
+        usual = 0 if needs_whole_run(run["indicators"]) else default_stop(vector_length(run), run["time"])
         automatic = ["stop_below"] if run["stop_below"] == usual else []
     if result.attrs.get("automatic_step"):
         automatic.append("step")

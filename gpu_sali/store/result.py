@@ -75,6 +75,11 @@ class Result:
         }
 
     @property
+    def has_vectors(self) -> bool:
+        """Whether its orbits had any deviation vectors, and so whether it can tell order from chaos."""
+        return bool(self.table["run"]["vectors"])
+
+    @property
     def exits(self) -> list[str]:
         """The names of the ways out, if they have names."""
         return list(self.table["system"]["escape"]) if "exit" in self.variables else []

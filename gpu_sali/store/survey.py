@@ -15,6 +15,7 @@ from gpu_sali.observers.regime import Regime
 from gpu_sali.observers.sali import ALIGNED_BELOW
 from gpu_sali.plans.indicators import gali_order
 from gpu_sali.plans.variables import REDONE
+from gpu_sali.plans.vectors import vector_length
 from gpu_sali.store.attractors import ATTRACTORS_WARNING
 from gpu_sali.store.kinds import Kinds
 from gpu_sali.store.result import Result
@@ -163,7 +164,7 @@ class Doubts:
                 f"{run['tolerance']:g}; the worst is {self.worst_error:.2g}. {cure}."
             )
         lowest = 0 if isinstance(run["time"], str) else EDGES[-1] / run["time"] ** 2
-        if len(run["vectors"][0]) == 2 and run["stop_below"] > max(ALIGNED_BELOW, lowest):
+        if vector_length(run) == 2 and run["stop_below"] > max(ALIGNED_BELOW, lowest):
             notes.append(
                 "In two dimensions an ordered orbit's SALI falls as 1/t^2, "
                 f"so stop_below = {run['stop_below']:g} "

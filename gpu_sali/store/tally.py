@@ -47,6 +47,8 @@ class Tally:
 
     def add_tile(self, tile: Tile, columns: Columns) -> bool:
         """Take what it needs from a tile's results. Returns whether the tile had any of the sample."""
+        if EVIDENCE not in columns:  # a run with no deviation vectors has none
+            return False
         which = self.within(tile)
         in_scan = np.unravel_index(self.places[which], self.scan.starts.shape)
         in_tile = tuple(index - side.start for index, side in zip(in_scan, tile, strict=True))

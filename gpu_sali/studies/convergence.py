@@ -1,4 +1,4 @@
-"""Whether a chart can be trusted: a random sample of its orbits, run again in three other ways."""
+"""Whether a chart can be trusted: a random sample of its orbits, run again in other ways."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_sali.backends.hardware import Hardware
+from gpu_sali.charts.captions import kind_names
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.constants import count
 from gpu_sali.observers.attractor import Attractor
@@ -36,8 +37,8 @@ class Trial:
     cure: str
     changed: int
     changed_share: tuple[float, float]
-    #: The change in the ordered share, and the greatest in the share of any class.
-    ordered_shift: tuple[float, float]
+    #: The change in the share of the class that is watched, and the greatest in the share of any class.
+    watched_shift: tuple[float, float]
     worst_shift: float
 
     @property
@@ -56,44 +57,73 @@ class Check:
     size: int
     trials: list[Trial]
     verdict: str
+    #: The class whose share the trials report: the ordered orbits, or else the largest.
+    watched: str
 
 
 def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
     """Run `size` random orbits of a result again."""
-    flat, before, total = _sample(result, count(size, "--sample"), count(seed, "--seed", least=0))
     scan = result.scan
     run = result.scan.settings
-    kinds = Kinds.of(result, "regime")
+    kinds = _classes_of(result)
+    flat, before, total = _sample(result, kinds, count(size, "--sample"), count(seed, "--seed", least=0))
     starts = scan.starts.at(flat)
+    unwanted = {Attractor.name, Period.name} - {kinds.by.rstrip("_")}
 
     def classes(own: Starts, settings: Settings) -> NDArray[Any]:
-        indicators = tuple(name for name in settings.indicators if name not in (Attractor.name, Period.name))
+        indicators = tuple(name for name in settings.indicators if name not in unwanted)
+        features = None if Attractor.name in unwanted else settings.features
         section = settings.section and settings.section | {"keep": 0}
         again = replace(
             scan,
-            settings=replace(settings, indicators=indicators, section=section, features=None),
+            settings=replace(settings, indicators=indicators, section=section, features=features),
             starts=own,
             axes={ORBIT: flat},
             columns={},
         )
-        return kinds.sort(dict(scan_to_memory(again, hardware).variables))
+        found = kinds.sort(dict(scan_to_memory(again, hardware).variables))
+        return found if Attractor.name in unwanted else _numbered_as(before, found, len(kinds.values) - 1)
 
-    if "regime" not in result.variables:  # format version 1
+    if kinds.by == "regime" and "regime" not in result.variables:  # format version 1
         before = classes(starts, run)
-    plans = [_tighter(scan, starts), _other_vectors(scan, starts, seed), _longer(scan, starts)]
-    trials = [_compare(name, cure, before, classes(own, settings)) for name, cure, own, settings in plans]
-    return Check(
-        len(flat), trials, _verdict(trials, np.mean(before == kinds.failed).item(), len(flat), total)
-    )
+    with_other_vectors = [_other_vectors(scan, starts, seed)] if run.vectors else []
+    plans = [_tighter(scan, starts), *with_other_vectors, _longer(scan, starts)]
+    watched = Regime.ORDERED if kinds.by == "regime" else int(np.bincount(before).argmax())
+    trials = [
+        _compare(name, cure, before, classes(own, settings), watched) for name, cure, own, settings in plans
+    ]
+    verdict = _verdict(trials, np.mean(before == kinds.failed).item(), len(flat), total)
+    name = kind_names(kinds, result.table, typeset=False)[watched]
+    return Check(len(flat), trials, verdict, name if kinds.by == "regime" else f"'{name}'")
 
 
-def _sample(result: Result, size: int, seed: int) -> tuple[NDArray[Any], NDArray[Any], int]:
+def _classes_of(result: Result) -> Kinds:
+    """The orbits that stay are sorted by regime; or with no vectors, by any attractor or period."""
+    if result.has_vectors:
+        return Kinds.of(result, "regime")
+    # In a sweep, a sample has too few orbits of each parameter value to find the attractors again.
+    is_one_system = result.scan.starts.named.keys() <= set(result.scan.model.variables)
+    by_attractor = result.own(Attractor.name) if is_one_system else ""
+    return Kinds.of(result, by_attractor or result.own(Period.name) or "exit")
+
+
+def _numbered_as(before: NDArray[Any], after: NDArray[Any], attractors: int) -> NDArray[Any]:
+    """`after`, with each of so many attractors under the number that most of its orbits had `before`."""
+    renumbered = after.copy()
+    for number in range(attractors):
+        earlier = before[(after == number) & (before < attractors)]
+        if len(earlier):
+            renumbered[after == number] = np.bincount(earlier).argmax()
+    return renumbered
+
+
+def _sample(result: Result, classes: Kinds, size: int, seed: int) -> tuple[NDArray[Any], NDArray[Any], int]:
     """Orbits drawn evenly from all that ran, in one pass: their flat indices and kinds, and how many ran."""
     random = np.random.default_rng(seed)
     passed = 0
     total = 0
     kept = np.empty((3, 0), np.int64)
-    sorting = Kinds.of(result, "regime" if "regime" in result.variables else "exit")
+    sorting = classes if classes.by in result.variables else Kinds.of(result, "exit")
     for _, block in result.blocks(sorting.variables):
         kinds = sorting.sort(block).ravel()
         ran = np.flatnonzero(kinds < sorting.pending)
@@ -151,11 +181,11 @@ def _tighter(scan: Scan, starts: Starts) -> _Plan:
     return "tighter tolerance", cure, starts, tighter
 
 
-def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any]) -> Trial:
+def _compare(name: str, cure: str, before: NDArray[Any], after: NDArray[Any], watched: int) -> Trial:
     size = len(before)
     changed = int((before != after).sum())
     likely = (changed + 1) / (size + 2)  # so that no change among a few orbits is no certainty
-    gain = (after == Regime.ORDERED).astype(int) - (before == Regime.ORDERED)
+    gain = (after == watched).astype(int) - (before == watched)
     shifts = (np.bincount(after, minlength=128) - np.bincount(before, minlength=128)) / size
     return Trial(
         name,
@@ -179,7 +209,7 @@ def _verdict(trials: list[Trial], failed: float, size: int, total: int) -> str:
             f"The chart cannot be trusted: {failed:.1%} of orbits fail; raise max_steps, "
             "soften the singularity, or add an 'escape' condition."
         )
-    if size < total and 2 * max(trial.ordered_shift[1] for trial in trials) > MOST_SHIFT:
+    if size < total and 2 * max(trial.watched_shift[1] for trial in trials) > MOST_SHIFT:
         return (
             f"The sample of {size} orbits is too small to tell whether the chart has converged; "
             "raise --sample."

@@ -8,9 +8,11 @@ import numpy as np
 from gpu_sali.backends.base import Columns
 from gpu_sali.backends.hardware import Hardware
 from gpu_sali.engine.problem import Problem
+from gpu_sali.engine.traits import settings_for
 from gpu_sali.formulas.traversal import walk
 from gpu_sali.observers.attractor import Attractor
 from gpu_sali.observers.period import Period
+from gpu_sali.observers.sali import Sali
 from gpu_sali.plans.arrays import array_scan
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.settings import MOST_STEPS, feature_formulas
@@ -18,26 +20,24 @@ from gpu_sali.plans.variables import new_name
 from gpu_sali.scheduler.workers import LocalWorkers
 from gpu_sali.store.features import Orbits
 
-#: They are followed for so many times the run's time. A transient that a tenth of the orbits outlast once is
-#: then outlasted by one in 1e8. A convention, which trades time against the life of what passes for an
-#: attractor.
-LONGER = 8
 
+def follow_on(scan: Scan, problem: Problem, hardware: Hardware, orbits: Orbits, times: int) -> Columns:
+    """The results of so many `times` the run's time more, with SALI, and with no records and no section.
 
-def follow_on(scan: Scan, problem: Problem, hardware: Hardware, orbits: Orbits) -> Columns:
-    """The results of `LONGER` times the time more, with no records and no section.
-
-    They are few, so they run on this machine, whatever a cluster's workers have.
+    They are few as a rule, so they run on this machine, whatever a cluster's workers have.
     """
     run = problem.settings
     sequel = _sequel(scan, orbits)
+    if Sali.name not in run.indicators:
+        usual = settings_for(sequel, problem.traits)
+        run = replace(run, indicators=usual.indicators, vectors=usual.vectors)
     settings = replace(
         run,
-        time=LONGER * run.time,
+        time=times * run.time,
         transient=0.0,
         start_time=sequel.settings.start_time,
         formulas=sequel.settings.formulas,
-        max_steps=run.max_steps and min(LONGER * run.max_steps, MOST_STEPS),
+        max_steps=run.max_steps and min(times * run.max_steps, MOST_STEPS),
         indicators=tuple(name for name in run.indicators if name != Period.name),
         record=None,
         section=None,
@@ -49,7 +49,7 @@ def follow_on(scan: Scan, problem: Problem, hardware: Hardware, orbits: Orbits) 
         traits=problem.traits._replace(own_times=bool(settings.formulas)),
         inputs=sequel.starts.fixed,
         fixed=sequel.starts.fixed_parameters(),
-        usual_cap=min(LONGER * problem.usual_cap, MOST_STEPS),
+        usual_cap=min(times * problem.usual_cap, MOST_STEPS),
     )
     here = Hardware("numpy") if hardware.backend == "numpy" else Hardware(threads=hardware.threads)
     return LocalWorkers(longer, here, sequel.starts.count, sequel.starts).compute(sequel.starts)

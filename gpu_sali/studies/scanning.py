@@ -104,7 +104,7 @@ def scan_to_memory(
 
     tiles = list(tiles_of(shape, tile_shape(shape, tile_size(problem, workers.appetite))))
     _run(scan, problem, workers, tiles, sink, variables, quiet=cancel is not None)
-    del variables[EVIDENCE]
+    variables.pop(EVIDENCE, None)
     result = Result(
         scan.axes,
         scan.columns,
@@ -179,14 +179,14 @@ def scan_to_store(
 
 
 def _stored_bytes(problem: Problem) -> int:
-    """The size of one orbit's results, less the byte of its `EVIDENCE`."""
-    return problem.program.result_bytes - 1
+    """The size of one orbit's results, less the byte of any `EVIDENCE`."""
+    return problem.program.result_bytes - bool(problem.settings.vectors)
 
 
 def _create(store: Store, scan: Scan, problem: Problem, workers: Workers) -> None:
     """Make an empty store, with tiles that suit the workers."""
     blank = problem.program.blank((1,))
-    del blank[EVIDENCE]
+    blank.pop(EVIDENCE, None)
     most = MOST_BYTES // problem.program.result_bytes
     sides = stored_sides(scan.starts.shape, tile_size(problem, workers.appetite), most, len(blank))
     store.create(

@@ -80,7 +80,7 @@ def follow(scan: Scan, problem: Problem, hardware: Hardware, watch: Watcher) -> 
     tally = Tally(scan)
     tally.add_tile((slice(0, scan.starts.count),), results)
     attrs = run_attributes(scan, problem) | tally.attributes() | {"backend": first.backend.name}
-    del results[EVIDENCE]
+    results.pop(EVIDENCE, None)
     return sampled, Result(scan.axes, scan.columns, results, attrs)
 
 

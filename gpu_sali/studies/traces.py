@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_sali.backends.base import Columns
 from gpu_sali.backends.hardware import Hardware
@@ -23,6 +24,7 @@ from gpu_sali.plans.settings import record_formulas
 from gpu_sali.plans.starts import Starts
 from gpu_sali.plans.variables import EXPONENT, ORBIT, final_name
 from gpu_sali.store.attributes import attributes_of
+from gpu_sali.store.result import Result
 from gpu_sali.studies.single_orbits import Followed, describe, follow
 from gpu_sali.systems.model import Floats
 
@@ -84,7 +86,7 @@ def _without_frequencies(scan: Scan) -> Scan:
 
 
 def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES, times: Floats | None = None) -> Followed:
-    """Follow the orbits of a scan whose indicators include `lyapunov`. `times` are values of t."""
+    """Follow the orbits of a scan that has `lyapunov`, or else no vectors. `times` are values of t."""
     try:
         problem = select_integrator(scan)
     except UnfitTime as reason:
@@ -98,6 +100,8 @@ def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES, times: Floats 
             "A trace has the same times for all its orbits, and no section. "
             "Follow them one by one, or use evolve or section."
         )
+    if times is None and not settings.vectors:  # there is only the trajectory to see
+        times = even_times(scan, samples)
     if times is None:
         clock = logarithmic_times(problem, min(count(samples, "samples"), _MOST_SAMPLES))
         times = settings.origin + settings.direction * clock
@@ -126,8 +130,16 @@ def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES, times: Floats 
         {"time": times} | exponents,
         origin=settings.origin,
     )
-    escaped = ends.variables["status"] == Status.ESCAPED
-    verdicts = np.where(escaped, "escaped", _VERDICTS[ends.variables["regime"]])
-    too_short = (verdicts == "sticky") & ("least_time" in ends.attrs)
-    found.dataset["verdict"] = (ORBIT, np.where(too_short, "undecided", verdicts))
+    found.dataset["verdict"] = (ORBIT, _verdicts(ends))
     return found
+
+
+def _verdicts(ends: Result) -> NDArray[np.str_]:
+    """A word for each orbit. With no deviation vectors it says only how the orbit ended."""
+    status = ends.variables["status"]
+    if ends.has_vectors:
+        verdicts = _VERDICTS[ends.variables["regime"]]
+    else:
+        verdicts = np.where(status == Status.FINISHED, "finished", "failed")
+    too_short = (verdicts == "sticky") & ("least_time" in ends.attrs)
+    return np.where(status == Status.ESCAPED, "escaped", np.where(too_short, "undecided", verdicts))

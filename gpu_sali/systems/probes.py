@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_sali.errors import SaliError
 from gpu_sali.formulas.calculus import event_function, switches, tangent
 from gpu_sali.formulas.graph import ONE, ZERO, Level, Node
 from gpu_sali.formulas.traversal import depends, walk
@@ -120,16 +119,13 @@ def winding(model: Model, points: Points) -> list[Node]:
     return found
 
 
-def check_differentiable(model: Model, points: Points) -> None:
-    """Refuse a map whose deviation vectors would be wrong."""
+def stepped_variable(model: Model) -> str | None:
+    """A variable of a map that changes with the state only by jumps, which no deviation vector can follow."""
     for name, new, slope in zip(model.variables, model.rhs, model.tangents, strict=True):
         stepped = [node for node in walk([new]) if node.op in ("floor", "sign")] if slope is ZERO else []
         if model.kind == "map" and depends(stepped, model.state):
-            raise SaliError(
-                f"The system cannot be differentiated: the new '{name}' changes with the state only by "
-                "jumps, so "
-                "deviation vectors cannot follow it. Use a form with a slope, such as mod(2*x, 1)."
-            )
+            return name
+    return None
 
 
 def jumps(model: Model, points: Points) -> tuple[int, ...]:
