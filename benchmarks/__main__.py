@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import astronomy, costs, encounters, feeding, flows, kinds, peak, races, stiff
+from benchmarks import astronomy, costs, dissipative, encounters, feeding, flows, kinds, peak, races, stiff
 from benchmarks.timing import Report, markdown
 from gpu_sali.backends.host import usable_cores
 from gpu_sali.backends.native.compiler import find_compiler
@@ -50,9 +50,9 @@ def main(
     picture = (_DOCS / "images" if whole else Path(tempfile.mkdtemp())) / "work-precision.png"
     parts: dict[str, Callable[[Report], None]] = {
         "henon-heiles": races.henon_heiles,
-        "peak": peak.fma_share,
         "standard-map": races.standard_map,
         "flows": partial(flows.flows, picture=picture),
+        "dissipative": dissipative.dissipative_flows,
         "stiff": stiff.stiff_flows,
         "galaxy": astronomy.ferrers_galaxy,
         "megno": astronomy.megno_map,
@@ -61,20 +61,25 @@ def main(
         "additions": kinds.additions,
         "frequencies": kinds.frequency_map,
         "basins": kinds.basins,
-        "overheads": feeding.overheads,
-        "warps": feeding.warp_lanes,
         "compiling": costs.compiling,
         "table": costs.long_table,
-        "chains": costs.chains,
         "start-up": costs.start_up,
         "threads": costs.threads,
-        "storing": costs.storing,
         "large": costs.large_scans,
+    }
+    chosen = only or list(parts)
+    # These serve only to tune the product, so a whole run and its page leave them out.
+    parts |= {
+        "peak": peak.fma_share,
+        "overheads": feeding.overheads,
+        "warps": feeding.warp_lanes,
+        "chains": costs.chains,
+        "storing": costs.storing,
     }
     if unknown := set(only or ()) - set(parts):
         raise typer.BadParameter(f"There is no part '{min(unknown)}'. Use one of: {', '.join(parts)}.")
     others = [("work", "measured")]
-    for name in only or parts:
+    for name in chosen:
         tables = len(report.sections)
         figures = len(report.figures)
         parts[name](report)

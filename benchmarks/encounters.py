@@ -10,7 +10,7 @@ import rebound
 
 import gpu_sali
 from benchmarks import ours, peers
-from benchmarks.timing import Program, Report, Run, figure, time_at
+from benchmarks.timing import Program, Report, Run, Timed, figure, time_at
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import find_scan
 
@@ -42,32 +42,38 @@ def copenhagen(report: Report) -> None:
     _, state, values = scan.starts.allowed()
     sample = ours.Sample(scan.model, {"radius": values["radius"]}, state.T[: state.shape[1] // 2])
 
-    def own(tolerance: float) -> Run:
-        table = spec | {"run": {"time": _TIME, "tolerance": tolerance}}
+    def own(tolerance: float, vectors: int) -> Run:
+        table = spec | {"run": {"time": _TIME, "tolerance": tolerance, "vectors": vectors}}
         exits = gpu_sali.scan(table, backend="native", threads=1)["exit"].to_numpy().ravel()
         return Run(exits, exits[: len(sample.starts)])  # the other half is its mirror image
 
-    right, ladder = own(_TIGHT).errors, (1e-6, 1e-8, 1e-10, 1e-12)
-    kinds = {"heyoka, with both vectors": True, "heyoka, the orbit alone": False}
-    theirs = {
-        f"{name} {each:g}": _heyoka_exits(sample, each, kind)
-        for name, kind in kinds.items()
-        for each in ladder
-    }
-    found = report.race({"ours": partial(own, 1e-5)} | theirs)
-    wrong = {
-        name: max(float(np.mean(each.run.errors != right)), 0.5 / len(right)) for name, each in found.items()
-    }
-    rows, ratios = [("gpu-sali, with SALI", figure(found["ours"].seconds * 1e6), "")], []
-    for kind in kinds:
-        seconds = time_at(
-            wrong["ours"], [(wrong[name], found[name].seconds) for name in theirs if kind in name]
+    right = own(_TIGHT, 0).errors
+
+    def wrong(timed: Timed) -> float:
+        return max(float(np.mean(timed.run.errors != right)), 0.5 / len(right))
+
+    rows: list[tuple[str, ...]] = [
+        (
+            "both have",
+            "exits that differ",
+            "gpu-sali, µs an orbit",
+            "heyoka, µs an orbit",
+            "speed over heyoka's",
         )
-        ratios.append(seconds / found["ours"].seconds)
-        rows.append((kind, figure(seconds * 1e6), figure(ratios[-1])))
-    note = f"The shipped scan, to t = {_TIME}. {wrong['ours']:.2%} of exits differ from a tight run's."
-    report.table("Copenhagen problem", note, [("program", "µs an orbit", "time over gpu-sali's"), *rows])
-    report.note("the Copenhagen chart, against heyoka", f"{figure(ratios[0])} times")
+    ]
+    for words, vectors in (("two vectors", 2), ("the orbit alone", 0)):
+        theirs = {
+            f"{each:g}": _heyoka_exits(sample, each, bool(vectors)) for each in (1e-6, 1e-8, 1e-10, 1e-12)
+        }
+        found = report.race({"ours": partial(own, 1e-5, vectors)} | theirs)
+        timed = found.pop("ours")
+        peer = time_at(wrong(timed), [(wrong(each), each.seconds) for each in found.values()])
+        times = (figure(each * 1e6) for each in (timed.seconds, peer))
+        rows.append((words, f"{wrong(timed):.2%}", *times, figure(peer / timed.seconds)))
+        report.note(f"the Copenhagen chart with {words}, against heyoka", f"{rows[-1][-1]} times")
+    report.table(
+        "Copenhagen problem", f"The shipped scan, to t = {_TIME}. Exits are held against a tight run's.", rows
+    )
 
 
 def _whfast(starts: Any, time: float, steps: int, corrector: int) -> Run:

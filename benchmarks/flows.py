@@ -114,7 +114,11 @@ def flows(report: Report, picture: Path) -> None:
     note += "The picture adds the tolerances 1e-6 and 1e-10."
     mean = float(np.exp(np.mean(np.log(ratios))))
     rows.append(("geometric mean", *[""] * 5, figure(mean)))
-    report.table("Six flows", f"{note}\n\n![Time against energy error](images/{picture.name})", [head, *rows])
+    report.table(
+        "Six Hamiltonian flows",
+        f"{note}\n\n![Time against energy error](images/{picture.name})",
+        [head, *rows],
+    )
     report.note("the slowest of six flows, against heyoka", f"{figure(min(ratios))} times")
     report.note("their geometric mean", f"{figure(mean)} times")
 

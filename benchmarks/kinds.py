@@ -1,5 +1,7 @@
 """What it costs to ask what kind of orbit it is: over the plain scan, and beside the usual tools."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import heyoka
@@ -62,13 +64,8 @@ def frequency_map(report: Report) -> None:
         return Run(np.array(found))
 
     peer()
-    record = {x: {"frequency": x} for x in "xyz"}
-    own = ours.scan(
-        "triaxial-galaxy",
-        report.side(64),
-        time=_GALAXY_TIME,
-        record={f"w{x}": each for x, each in record.items()},
-    )
+    record = {f"w{x}": {"frequency": x} for x in "xyz"}
+    own = partial(ours.scan, "triaxial-galaxy", report.side(64), time=_GALAXY_TIME, record=record)
     _beside(report, "Frequency map", "heyoka and nafflib", own, peer)
 
 
@@ -98,21 +95,15 @@ def basins(report: Report) -> None:
     """
     loop, starts = numba.njit(_basin_loop), ours.sample("duffing-basins", report.count(4000)).starts
     loop(starts[:1], 1, 0.02)
-    _beside(
-        report,
-        "Basins",
-        "a Numba loop",
-        ours.scan("duffing-basins", report.side(256)),
-        lambda: Run(loop(starts, 8000, 0.02)),
-    )
+    own = partial(ours.scan, "duffing-basins", report.side(256))
+    _beside(report, "Basins", "a Numba loop", own, lambda: Run(loop(starts, 8000, 0.02)))
 
 
-def _beside(report: Report, title: str, name: str, own: Program, peer: Program) -> None:
-    found = report.race({"gpu-sali, with SALI": own, f"{name}, the orbit alone": peer})
-    first, second = (each.seconds for each in found.values())
-    report.table(
-        title,
-        "",
-        [("program", "µs an orbit"), *((key, figure(each.seconds * 1e6)) for key, each in found.items())],
-    )
-    report.note(f"{title.lower()}, against {name}", f"{figure(second / first)} times")
+def _beside(report: Report, title: str, name: str, own: Callable[..., Program], peer: Program) -> None:
+    """`own` makes our program, from further keys of `[run]`."""
+    programs = {"gpu-sali, the orbit alone": own(vectors=0), "gpu-sali, with SALI": own()}
+    found = report.race(programs | {f"{name}, the orbit alone": peer})
+    alone, _, theirs = (each.seconds for each in found.values())
+    rows = [(key, figure(each.seconds * 1e6), figure(each.seconds / alone)) for key, each in found.items()]
+    report.table(title, "", [("program", "µs an orbit", "time over the first row's"), *rows])
+    report.note(f"{title.lower()}, against {name}", f"{figure(theirs / alone)} times")

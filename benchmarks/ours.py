@@ -42,7 +42,8 @@ def scan(name: Any, points: int, backend: str = "native", stored: bool = False, 
             result = gpu_sali.scan(spec(name, points, **run), out, backend=backend, threads=1)
             allowed = result["status"].to_numpy() != 4
             errors = result["energy_error"].to_numpy()[allowed] if "energy_error" in result else None
-            return Run(result["sali"].to_numpy()[allowed], errors, result.attrs["method"])
+            values = result["sali" if "sali" in result else "stop_time"]
+            return Run(values.to_numpy()[allowed], errors, result.attrs["method"])
 
     program(min(points, 32))  # which compiles it
     return program

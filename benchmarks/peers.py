@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +17,7 @@ from benchmarks.timing import Program, Run
 from gpu_sali.formulas.calculus import jacobian, tangent
 from gpu_sali.formulas.graph import Level, Node, number, total
 from gpu_sali.formulas.traversal import substitute, walk
-from gpu_sali.systems.model import Model, Values
+from gpu_sali.systems.model import TIME, Model, Values
 
 _VECTORS = np.array([1.0, 0, 0, 0, 0, 0, 1, 0])
 
@@ -39,7 +40,10 @@ def _in_heyoka(roots: list[Node], known: dict[Node, Any]) -> list[Any]:
             known.setdefault(node, heyoka.expression(node.value))
         elif node.op == "pow":
             power = node.args[1].value
-            known[node] = heyoka.sqrt(args[0]) if power == 0.5 else args[0] ** power
+            if power in (3, 4):  # its general power has no series at 0
+                known[node] = args[0] ** 2.0 * args[0] ** (power - 2)
+            else:
+                known[node] = heyoka.sqrt(args[0]) if power == 0.5 else args[0] ** power
         else:
             known[node] = (getattr(operator, node.op, None) or getattr(heyoka, node.op))(*args)
     return [known[root] for root in roots]
@@ -49,7 +53,7 @@ def equations(model: Model, values: Values) -> list[tuple[Any, Any]]:
     """The orbit and two vectors, with shared sub-expressions and every parameter a literal."""
     size = model.dimension
     state, *vectors = (heyoka.make_vars(*(f"{name}{k}" for k in range(size))) for name in "xuw")
-    known = dict(zip(model.state, state, strict=True))
+    known = dict(zip(model.state, state, strict=True)) | {TIME: heyoka.time}
     if (
         model.variables == ("x", "y", "px", "py") and not values and model.separable
     ):  # Hénon-Heiles, typed out
@@ -76,14 +80,28 @@ def _products(roots: list[Node]) -> int:
 
 
 def heyoka_batch(sample: Sample, time: float, tolerance: float) -> Program:
-    """heyoka's batch mode on the orbit and both vectors, at the faster of two batch sizes.
+    """`heyoka_ends` on a Hamiltonian system, with the SALI and the energy error that follow from them."""
+    follow = heyoka_ends(sample, tolerance, time)
 
-    The vectors start tiny, so that it never has to stop and renormalise, and they never shorten its steps.
+    def program() -> Run:
+        ends = follow(time)
+        return _finish(
+            sample.model, sample.values, np.resize(sample.starts, (len(ends), sample.model.dimension)), ends
+        )
+
+    return program
+
+
+def heyoka_ends(sample: Sample, tolerance: float, trial: float = 50) -> Callable[[float], Any]:
+    """heyoka's batch mode, as a function from a time to rows of the orbit and both vectors.
+
+    It has the faster of two batch sizes, on a run of the time `trial`. The vectors start tiny, so that it
+    never has to stop and renormalise, and they never shorten its steps.
     """
     model, values, starts = sample
     vectors = 1e-140 * np.eye(model.dimension)[[0, model.dimension // 2]].reshape(-1, 1)
 
-    def program(integrator: Any, rows: Any) -> Run:
+    def follow(integrator: Any, rows: Any, time: float) -> Any:
         size = integrator.batch_size
         rows = np.resize(rows, (max(1, len(rows) // size) * size, model.dimension))
         ends = np.empty((len(rows), 3 * model.dimension))
@@ -93,11 +111,11 @@ def heyoka_batch(sample: Sample, time: float, tolerance: float) -> Program:
             integrator.state[model.dimension :] = vectors
             integrator.propagate_until(float(time), max_steps=10**6)
             ends[first : first + size] = integrator.state.T
-        return _finish(model, values, rows, ends)
+        return ends
 
     def seconds(integrator: Any) -> float:
         began = perf_counter()
-        program(integrator, np.resize(starts, (32, model.dimension)))
+        follow(integrator, np.resize(starts, (32, model.dimension)), trial)
         return perf_counter() - began
 
     sizes = [heyoka.recommended_simd_size() * times for times in (1, 2)]
@@ -108,7 +126,7 @@ def heyoka_batch(sample: Sample, time: float, tolerance: float) -> Program:
         for size in sizes
     ]
     fastest = min(built * 3, key=seconds)
-    return lambda: program(fastest, starts)
+    return lambda time: follow(fastest, starts, time)
 
 
 def pynamicalsys_flow(starts: Any, time: float, step: float) -> Program:

@@ -11,7 +11,7 @@ import numpy as np
 
 
 class Run(NamedTuple):
-    """What a program did: a SALI for each orbit, and their relative energy errors if it knows them."""
+    """What a program did: a value for each orbit, as a rule its SALI; and their errors, if it knows them."""
 
     sali: Any
     errors: Any = None

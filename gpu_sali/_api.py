@@ -108,8 +108,8 @@ def trace(
     Up to `samples` times are even in log t. With `times` they are those values of t, the state comes too, as
     `final_x` and so on, and `time` may be left out. `verdict` is "ordered", "sticky", "chaotic", "unstable",
     "escaped" or "failed"; or "undecided", if the run is too short to tell. Several starts add the dimension
-    `orbit`. With `vectors=0` it is the state at even times, and an orbit that stays is "finished". The rest is
-    as for `evolve`.
+    `orbit`. With `vectors=0` it is the state at even times, and an orbit that stays is "finished". The rest
+    is as for `evolve`.
 
     >>> trace("henon-heiles", [0, 0.1, 0.49, 0], 1000).verdict.item()
     'ordered'

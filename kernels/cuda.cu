@@ -30,8 +30,8 @@ typedef Real Cell;
 #endif
 
 #if SHARED_SLOPES
-// A Runge-Kutta step has more slopes than a thread has registers. The first ones wait in shared memory, where
-// `volatile` keeps them. Every index is known once the step is unrolled.
+// A step may have more slopes, or coefficients, than a thread has registers. The first ones wait in shared
+// memory, where `volatile` keeps them. Every index is known once the step is unrolled.
 //
 // The launch sizes that memory by its block. Each warp has a part of it, with a row for each slope.
 constexpr int WARP = 32;

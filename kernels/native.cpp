@@ -19,7 +19,6 @@ namespace sali {
 // Sixteen registers do not, yet two or four are worth their spills where a step waits on long functions.
 constexpr bool SMALL = COMPONENTS <= 18 && WHOLE_ROUTINES;
 // A Taylor step's coefficients fill the registers by themselves.
-constexpr bool KEEPS_SERIES = SLOPES > 0 && !SUMS_STAGES;
 constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
                           : PART_BYTES == 64     ? 2
                           : ONE_STAGE            ? (COMPONENTS <= 6 ? 2 : 1)

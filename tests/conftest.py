@@ -35,6 +35,14 @@ def _quick_builds(request, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def _own_programs():
+    """A test may patch what a program is generated from."""
+    from gpu_sali.engine.problem import RECENT_PROGRAMS
+
+    RECENT_PROGRAMS.clear()
+
+
+@pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

@@ -1,6 +1,7 @@
 """`Problem`: all of a run but its starts. It gives the program, and the constants for each phase."""
 
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -64,6 +65,9 @@ _GAIN = 64
 #: An orbit that two of them do not mend has met something other than a long step. A convention, which trades
 #: the time of futile reruns against that of a stronger method.
 _MOST_REFINEMENTS = 2
+#: Generating a program takes longer than a small scan does, so up to this many are kept, at a cost in memory.
+_MOST_RECENT = 8
+RECENT_PROGRAMS: dict[bytes, Program] = {}
 
 
 def whole_steps(time: float, step: float) -> int:
@@ -166,7 +170,25 @@ class Problem:
 
     @cached_property
     def program(self) -> Program:
-        """The generated routines."""
+        """The generated routines. A scan that differs from a recent one only in its values shares them."""
+        if self.model.grids:  # a program holds their values
+            return self._generated()
+        # A worker builds the program from no more than this.
+        makings = (
+            self.recipe,
+            self.settings,
+            self.traits,
+            list(self.inputs),
+            list(self.fixed),
+            self.watching,
+        )
+        key = pickle.dumps(makings)
+        program = RECENT_PROGRAMS.get(key) or self._generated()
+        if len(RECENT_PROGRAMS) >= _MOST_RECENT and key not in RECENT_PROGRAMS:
+            RECENT_PROGRAMS.clear()
+        return RECENT_PROGRAMS.setdefault(key, program)
+
+    def _generated(self) -> Program:
         model, run = self.model, self.settings
         swept = tuple(name for name in model.parameters if name not in self.fixed)
         is_regularised = isinstance(self.integrator, Regularised)

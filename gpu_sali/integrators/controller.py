@@ -185,7 +185,7 @@ def _in_true_time(equations: Equations, transformation: TimeTransformation, upda
 
 
 def power_of_two(exponent: Node) -> Node:
-    """2^exponent, with no exponential. It is exact at 0, and within a percent for exponents up to 2 in size."""
+    """2^exponent, with no exponential. It is exact at 0, and within a percent from -2 to 2."""
     eighth = exponent * (math.log(2) / 8)
     return (1 + eighth * (1 + eighth / 2)) ** 8
 

@@ -92,8 +92,8 @@ class Rise:
         # In a plane the product of the two lengths is the volume, which is kept wherever the rise decides.
         is_a_plane = equations.model.dimension == 2
         self._lengths = _LENGTHS[: 1 if is_a_plane else vectors]
-        #: What sets off a review: the cotangent of the angle between two vectors. A single vector has only its
-        #: length. The cotangent would grow about as that does, or in a plane as its square.
+        #: What sets off a review: the cotangent of the angle between two vectors. A single vector has only
+        #: its length. The cotangent would grow about as that does, or in a plane as its square.
         self.alignment = COTANGENT if vectors > 1 else _LENGTHS[0] ** (2 if is_a_plane else 1)
 
     def begin(self, start: Moment) -> Updates:

@@ -9,7 +9,7 @@ no tile, thread or interruption can sway the groups. Each part of the scan goes 
 4. Number the rest by their shares.
 
 It takes deviation vectors to tell chaos from a slow approach, and to see whether a group attracts. So if the
-run had too few, the orbits in question are followed on with two: those that have not settled, and the leaders.
+run had too few, the orbits in question are followed on with two: the unsettled ones, and the leaders.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -47,8 +47,8 @@ _MOST_MATCHED = 4096
 _MOST_DOUBTFUL = 4
 
 #: A leader is followed on for so many times the run's time. A transient that a tenth of the orbits outlast
-#: once is then outlasted by one in 1e8. A convention, which trades time against the life of what passes for an
-#: attractor.
+#: once is then outlasted by one in 1e8. A convention, which trades time against the life of what passes for
+#: an attractor.
 _LONGER = 8
 
 #: Gives the results of following some orbits on from their ends, for so many times the run's time.

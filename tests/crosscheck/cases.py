@@ -36,6 +36,7 @@ class Case:
         for name in self.features:
             FEATURES[name].change(draft, self.dice(name))
         self.variables = draft.variables
+        self.is_dissipative = draft.dissipative
         self.way = draft.way
         self.relation = draft.relation
         self.scan = draft.scan()

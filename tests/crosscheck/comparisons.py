@@ -15,6 +15,7 @@ _FAILED = 5
 _CHAOTIC = 0
 _UNDECIDED = 1
 _ORDERED = 2
+_TOO_MANY_STEPS = 4
 _CHATTERING = 7
 #: By the manual, no orbit is chaotic before ln of its vectors' growth has passed this.
 _LEAST_CHAOTIC_GROWTH = 2.8
@@ -79,8 +80,10 @@ def of_any_orbit(case, found, reference):
     verdict = Verdict()
     run = case.scan["run"]
     if found["status"] == _FAILED:
-        # The manual names endless bouncing, which only a second solution can rule out.
-        if found["failure"] != _CHATTERING:
+        # The manual names endless bouncing, which only a second solution can rule out. It also names the ever
+        # faster swings about a switch, which friction brings.
+        is_swinging = "switch" in case.features and reference is None and case.is_dissipative
+        if found["failure"] != _CHATTERING and not (found["failure"] == _TOO_MANY_STEPS and is_swinging):
             verdict.fault("failure", f"it failed, with the cause {found['failure']}")
         return verdict
     if "stopped early" in found:
@@ -91,12 +94,21 @@ def of_any_orbit(case, found, reference):
     for name in _promised(case, found):
         if name not in found:
             verdict.fault("missing", f"the result has no '{name}'")
+    for name in found.keys() & _withheld(case):
+        verdict.fault("too few vectors", f"the result has '{name}'")
     left_to_us = "precision" not in run and run.get("redo", not run.keys() & {"method", "step"})
     error = found.get("energy_error", 0)
     is_past = left_to_us and found["status"] == FINISHED and not error <= run.get("tolerance", 1e-8)
     if is_past and not _rounding_explains(reference, error):
         verdict.fault("energy error", f"energy_error is {error:.2g}")
     return verdict
+
+
+def _withheld(case):
+    """What a result with fewer than two vectors must not have."""
+    if "no vectors" in case.features:
+        return {"sali", "band", "regime", "lyapunov"}
+    return {"sali", "band"} if "one vector" in case.features else set()
 
 
 def _rounding_explains(reference, energy_error):
@@ -111,7 +123,7 @@ def _may_stop_early(case):
     run = case.scan["run"]
     only_alignments = all(name.startswith(("sali", "gali")) for name in run.get("indicators", ()))
     by_default = only_alignments and not run.keys() & {"record", "section", "final_state"}
-    return run.get("stop_below", by_default) and case.way != "section"
+    return run.get("stop_below", by_default) and case.way != "section" and not _withheld(case)
 
 
 def against_the_second_solution(case, reference, found, allowances):
@@ -120,7 +132,7 @@ def against_the_second_solution(case, reference, found, allowances):
     if verdict.faults:
         return verdict
 
-    _check_regime(verdict, reference, found["regime"], allowances)
+    _check_regime(verdict, reference, found.get("regime"), allowances)
     if "stopped early" in found:
         if _SURELY_APART < allowances["sali"].right.value < np.inf:
             verdict.fault("status", "it stopped early, and its vectors do not align")
@@ -152,7 +164,7 @@ def against_the_relation(case, found, other, is_compared, allowances):
     """
     verdict = Verdict()
     subject = case.relation
-    regimes = {int(found["regime"]), int(other["regime"])}
+    regimes = {int(each.get("regime", _UNDECIDED)) for each in (found, other)}
     if is_compared("regime") and len(regimes) == 2 and _UNDECIDED not in regimes:
         verdict.fault(subject, f"with {subject}, regime is {other['regime']}, and not {found['regime']}")
 
@@ -184,7 +196,8 @@ def _promised(case, found):
         return [*names, *(f"section_{name}" for name in [*case.variables, "time"])]
     if case.way.startswith("trace") and found["status"] == ESCAPED:  # a trace has no values after an escape
         return names
-    names += dict.fromkeys(["sali", *run.get("indicators", ()), *run.get("record", ())])
+    unasked = ["lyapunov"] if "one vector" in case.features else [] if run.get("vectors") == 0 else ["sali"]
+    names += dict.fromkeys([*unasked, *run.get("indicators", ()), *run.get("record", ())])
     if isinstance(case.scan["system"].get("escape"), dict):
         names.append("exit")
     prefixes = {

@@ -86,7 +86,9 @@ class Expected:
                 ((kind, text),) = record.items()
                 self.quantities[name] = self._record(kind, text)
         if path.exit is None:
-            self.quantities |= dict.fromkeys(_INDICATORS, UNKNOWN) | self._indicators(vectors.rows.T)
+            self.quantities |= dict.fromkeys(_INDICATORS, UNKNOWN)
+            if len(vectors.rows):
+                self.quantities |= self._indicators(vectors.rows.T)
             self.quantities |= self._section()
         else:
             self.quantities |= dict.fromkeys(_INDICATORS, Quantity(np.nan))

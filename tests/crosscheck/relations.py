@@ -73,6 +73,12 @@ def tighter_tolerance(case, dice):
     return _with_run(case, tolerance=case.scan["run"].get("tolerance", 1e-8) / 100), _all
 
 
+@relation("two vectors", lambda draft: draft.has("no vectors", "one vector"))
+def two_vectors(case, dice):
+    """The exponent, the FLI and MEGNO are then those of the faster vector."""
+    return _with_run(case, vectors=2), lambda name: name not in ("lyapunov", "fli", "megno")
+
+
 def _units_can_change(draft):
     return not (draft.is_built_in or draft.has("precision", "table", "units of the vectors"))
 

@@ -42,6 +42,8 @@ def method(draft, dice):
     methods = ["rodas5p"] if draft.has("fast variable") else ["dop853", "rodas5p"]
     if draft.kind == "hamiltonian" and not draft.has(*_ROUGH):
         methods = ["dop853", "rkn12", "srkn14a", "yoshida6", "srkn6b"]
+    if not draft.has("fast variable", "grid", "point mass"):
+        methods += ["taylor"] * 2
     draft.run["method"] = dice.one_of(*methods)
 
 
@@ -89,6 +91,21 @@ def stop_below(draft, dice):
 def vectors(draft, dice):
     count = min(2, len(draft.variables))
     draft.run["vectors"] = [[dice.between(-1, 1) for _ in draft.variables] for _ in range(count)]
+
+
+@feature("setting")
+def one_vector(draft, dice):
+    require(not draft.has("vectors", "stop below", "sali", "gali", "spectrum", "ftle"))
+    has_room = len(draft.variables) > 1
+    own = [[dice.between(-1, 1) for _ in draft.variables]]
+    draft.run["vectors"] = dice.one_of(1, own) if has_room else 1
+
+
+@feature("setting")
+def no_vectors(draft, dice):
+    indicators = ("sali", "gali", "spectrum", "ftle", "lyapunov", "fli", "megno")
+    require(not draft.has("vectors", "one vector", "stop below", *indicators))
+    draft.run["vectors"] = 0
 
 
 @feature("setting")

@@ -34,7 +34,8 @@ def way(name, fits=lambda draft: True):
 def _arrays(dataset):
     """A result's variables, and as "vectors" the deviation vectors that it says it began with."""
     run = json.loads(dataset.attrs["scan"])["run"]
-    vectors = Vectors(np.array(run["vectors"]), np.array(run.get("units", 1.0)))
+    rows = run["vectors"] if isinstance(run["vectors"], list) else np.ones((run["vectors"], 1))
+    vectors = Vectors(np.array(rows), np.array(run.get("units", 1.0)))
     return {name: each.to_numpy() for name, each in dataset.data_vars.items()} | {"vectors": vectors}
 
 
@@ -121,7 +122,6 @@ def section(case, orbits):
         elapsed = np.abs(own["time"] - orbit.t(orbit.transient))
         later = elapsed > 1e-6 * abs(orbit.time)
         points = {f"section_{name}": own[name][later] for name in [*case.variables, "time"]}
-        results.append(
-            points | {name: own[name] for name in ("status", "failure", "stop_time", "regime", "vectors")}
-        )
+        kept = own.keys() & {"status", "failure", "stop_time", "regime", "vectors"}
+        results.append(points | {name: own[name] for name in kept})
     return results

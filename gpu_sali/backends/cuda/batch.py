@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_sali.backends.base import Batch, Columns, Done, Orbits, Slice
 from gpu_sali.backends.cuda.pairs import as_pairs, from_pairs
-from gpu_sali.backends.cuda.sources import BLOCK, WARP, constants_by_value
+from gpu_sali.backends.cuda.sources import BLOCK, MOST_SHARED_BYTES, WARP, constants_by_value
 from gpu_sali.backends.cuda.streams import Stream
 from gpu_sali.plans.starts import Starts
 from gpu_sali.steps.stepper import Stepper
@@ -98,6 +98,8 @@ class CudaBatch(Batch):
         """Launch so many threads, each of which needs `shared` bytes of shared memory."""
         # RawKernel checks no argument, so each has exactly the kernel's type.
         block = block_size(threads, self.backend.multiprocessors)
+        if shared:
+            block = min(block, MOST_SHARED_BYTES // (shared * WARP) * WARP)
         kernel(
             (-(-threads // block),),
             (block,),

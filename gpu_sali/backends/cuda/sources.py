@@ -17,8 +17,12 @@ _FRAME_BYTES = 3072
 _LONGEST_UNROLLED = 4500
 #: The doubles that a thread's 255 registers have room for beside its sums.
 _IN_REGISTERS = 100
-#: The doubles for each thread of a full block, in the 48 KiB of shared memory that any launch may ask for.
-_SHARED_SLOPES = 48
+#: The shared memory that any launch may ask for, and the doubles that it has for each thread of a full block.
+MOST_SHARED_BYTES = 48 * 1024
+_SHARED_SLOPES = MOST_SHARED_BYTES // (8 * BLOCK)
+#: A Taylor step with more numbers than this would spill even so. Its blocks are half as large, which gives
+#: each thread twice the shared memory. The audit shows where that begins, for three variables.
+_CROWDED_SERIES = 220
 
 
 def constants_by_value(stepper: Stepper) -> bool:
@@ -41,10 +45,12 @@ def _is_short(program: Program, stepper: Stepper) -> bool:
 
 def shared_bytes(program: Program, stepper: Stepper) -> int:
     """The shared memory that each thread needs, for the slopes that its registers cannot hold."""
-    crowded = program.dtype.itemsize == 8 and stepper_unit(program, stepper).work > _IN_REGISTERS
+    unit = stepper_unit(program, stepper)
+    crowded = program.dtype.itemsize == 8 and unit.work > _IN_REGISTERS
     if not (crowded and _is_short(program, stepper)):
         return 0
-    return 8 * min(stepper.procedure.sizes().get("k", 0), _SHARED_SLOPES)
+    most = 2 * _SHARED_SLOPES if unit.keeps_series and unit.work > _CROWDED_SERIES else _SHARED_SLOPES
+    return 8 * min(stepper.procedure.sizes().get("k", 0), most)
 
 
 def cuda_sources(program: Program, paired: bool = False) -> list[str]:

@@ -84,6 +84,9 @@ def test_only_long_passes_go_unoptimised():
         ("miyamoto-nagai", "rkn12", 400, 600),
         ("stadium", "dop853", 0, 3072),
         ("duffing", "dop853", 0, 3072),
+        ("duffing", "taylor", 0, 64),
+        ("lorenz", "taylor", 0, 64),
+        ("rossler", "taylor", 0, 64),
         ("copenhagen", "dop853", 256, 3072),
         ("planets", "wisdom-holman", 256, 3072),
     ],
@@ -94,3 +97,10 @@ def test_the_budgets_of_the_adaptive_kernels(scan, method, most_spilled, most_lo
     found = audit_kernel(select_integrator(read_scan(source)).program, "sm_89")
     assert found.spilled <= most_spilled
     assert found.local <= most_local
+
+
+@pytest.mark.parametrize("vectors", [0, 2])
+def test_a_taylor_step_of_three_sines_does_not_spill(vectors):
+    thomas = {"flow": {"x": "sin(y) - x/5", "y": "sin(z) - y/5", "z": "sin(x) - z/5"}}
+    problem = problem_of(thomas, [1, 2, 3], method="taylor", redo=True, vectors=vectors)
+    assert audit_kernel(problem.program, "sm_89").spilled == 0
