@@ -154,7 +154,9 @@ class Locator:
         reached = share * TAKEN + self.aim
         overshot = below(reached + self.aim, TAKEN)
         widening = least(_GROWTH * _WIDENING, SHORT * _WIDENING * NEXT / self.aim)
+        # The orbit is still at the event while its steps are close to the plain aim, or to the widened one.
+        is_held_up = below(SHORT * _WIDENING * TAKEN, self.aim) | below(TAKEN, _GROWTH**2 * self.aim)
         return overshot, {
             MAXIMUM_STEP: choose(overshot, reached, greatest(resolved, SHORT * NEXT)),
-            _WIDENING: greatest(choose(below(0, TAKEN) & below(SHORT * TAKEN, self.aim), widening, 1), 1),
+            _WIDENING: greatest(choose(below(0, TAKEN) & is_held_up, widening, 1), 1),
         }

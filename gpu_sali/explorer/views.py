@@ -64,7 +64,7 @@ def readout(plane: Result, point: Point) -> str:
     index = _nearest(plane, point)
     name = usual_measure(plane)
     kinds = Kinds.of(plane, "regime" if "regime" in plane.variables else next(iter(numbered(plane)), "exit"))
-    own = {key: np.reshape(plane.variables[key][index], 1) for key in (name, *kinds.variables)}
+    own = {key: np.asarray(plane.variables[key][index]).reshape(1) for key in (name, *kinds.variables)}
     kind = int(kinds.sort(own)[0])
     words = [f"{axis} = {at:.6g}" for axis, at in zip(plane.axes, point, strict=True)]
     if kind < kinds.escaped and name != "stop_time":

@@ -34,7 +34,7 @@ def test_the_chart_typed_as_a_flow():
     square = 1 / 4 - py**2 - y**2 + 2 * y**3 / 3
     starts = np.column_stack([0 * y, y, np.sqrt(np.abs(square)), py])[square > 0]
     flow = gpu_sali.evolve(AS_FLOW, starts, 1000, vectors=[[1, 0, 0, 0], [0, 0, 1, 0]], backend="native")
-    assert (flow.attrs["method"], flow.attrs["dissipative"]) == ("dop853", 0)
+    assert (flow.attrs["method"], flow.attrs["dissipative"]) == ("taylor", 0)
     np.testing.assert_allclose(
         shares(flow), shares(gpu_sali.evolve("henon-heiles", starts, 1000, backend="native")), atol=0.01
     )

@@ -27,7 +27,7 @@ def taylor(flow, starts, time, backend="numpy", **run):
 
 def lorenz(_, state):
     (x, y, z), vector = state[:3], state[3:]
-    jacobian = [[-10, 10, 0], [28 - z, -1, -x], [y, x, -8 / 3]]
+    jacobian = np.array([[-10, 10, 0], [28 - z, -1, -x], [y, x, -8 / 3]])
     return [10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z, *(jacobian @ vector)]
 
 

@@ -129,3 +129,11 @@ def test_a_pole_or_a_cusp_of_the_sections_formula_stops_no_orbit():
     np.testing.assert_allclose(found["time"][0], np.pi * np.arange(1, 4) - 0.1, rtol=1e-6)
     found = gpu_sali.section(SINE, [[1, 0]], 7, maxima="-sqrt(abs(x - 0.3))", backend="numpy")
     np.testing.assert_allclose(found["time"][0], [np.arccos(0.3), 2 * np.pi - np.arccos(0.3)], rtol=1e-6)
+
+
+def test_a_hard_landing_does_not_blunt_the_next():
+    """The fast wave keeps every step short of what the error would allow."""
+    cusp = "-sqrt(abs(x - 0.3))"
+    flow = {"flow": SINE["flow"] | {"y": "1e-30*sin(20*t)"}}
+    found = gpu_sali.section(flow, [[1, 0, 1]], 7, maxima=cusp, method="dop853", vectors=0, backend="numpy")
+    np.testing.assert_allclose(found["time"][0], [np.arccos(0.3), 2 * np.pi - np.arccos(0.3)], rtol=1e-6)

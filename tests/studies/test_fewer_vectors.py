@@ -160,4 +160,4 @@ def test_the_explorer_gives_a_picked_orbit_its_vectors():
     plane = as_result(variant("duffing-basins", start={"x": [-1.1, 1.1], "v": [0, 0.1]}, vectors=0))
     assert readout(plane, (1.1, 0)).endswith("fixed point")
     picked = pick_orbit(plane, (1.1, 0), Hardware("native"))
-    assert picked.trace["lyapunov"][-1] == pytest.approx(-0.125, abs=0.01)
+    assert picked.trace["lyapunov"][0, -1].item() == pytest.approx(-0.125, abs=0.01)

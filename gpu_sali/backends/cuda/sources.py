@@ -20,9 +20,10 @@ _IN_REGISTERS = 100
 #: The shared memory that any launch may ask for, and the doubles that it has for each thread of a full block.
 MOST_SHARED_BYTES = 48 * 1024
 _SHARED_SLOPES = MOST_SHARED_BYTES // (8 * BLOCK)
-#: A Taylor step with more numbers than this would spill even so. Its blocks are half as large, which gives
-#: each thread twice the shared memory. The audit shows where that begins, for three variables.
+#: A Taylor step with more numbers than this would spill even so. It keeps this share of its coefficients
+#: in shared memory, in blocks half as large. Both are what the audit asks for, on flows of three variables.
 _CROWDED_SERIES = 220
+_SHARED_OF_SERIES = 2 / 3
 
 
 def constants_by_value(stepper: Stepper) -> bool:
@@ -49,8 +50,11 @@ def shared_bytes(program: Program, stepper: Stepper) -> int:
     crowded = program.dtype.itemsize == 8 and unit.work > _IN_REGISTERS
     if not (crowded and _is_short(program, stepper)):
         return 0
-    most = 2 * _SHARED_SLOPES if unit.keeps_series and unit.work > _CROWDED_SERIES else _SHARED_SLOPES
-    return 8 * min(stepper.procedure.sizes().get("k", 0), most)
+    slopes = stepper.procedure.sizes().get("k", 0)
+    shared = min(slopes, _SHARED_SLOPES)
+    if unit.keeps_series and unit.work > _CROWDED_SERIES:
+        shared = max(shared, min(round(_SHARED_OF_SERIES * slopes), 2 * _SHARED_SLOPES))
+    return 8 * shared
 
 
 def cuda_sources(program: Program, paired: bool = False) -> list[str]:
