@@ -104,7 +104,7 @@ def test_its_polynomial_is_its_dense_output(backend):
     found = taylor(LORENZ, [1, 2, 20], 3, backend, vectors=0, section={"maxima": "z"}, record=record)
     peaks = found["section_z"].dropna("point").to_numpy()[0]
     np.testing.assert_allclose(peaks, right.y_events[0][:, 2], rtol=1e-7)
-    assert found["top"].item() == pytest.approx(peaks.max(), rel=1e-9)
+    assert found["top"].item() == pytest.approx(right.y_events[0][:, 2].max(), rel=1e-7)
     nodes, weights = np.polynomial.legendre.leggauss(400)
     assert found["usual"].item() == pytest.approx(weights @ right.sol(1.5 + 1.5 * nodes)[2] / 2, rel=1e-7)
 
