@@ -208,7 +208,8 @@ def plot(
     elif "verdict" in dataset and "variable" in dataset.dims:
         up = y or variable
         if not (up or orbits.indicators_in(dataset)):  # it had no deviation vectors
-            x, up = x or "time", str(dataset["variable"][0].item())
+            x = x or "time"
+            up = str(dataset["variable"][0].item())
         if x and (x not in ("t", "time") or (up and up not in orbits.indicators_in(dataset))):
             trajectories.draw_trajectory(ax, dataset, x, up)
         else:

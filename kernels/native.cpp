@@ -25,10 +25,11 @@ constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
                           : SUMS_STAGES          ? (WAITING >= 10 ? 2 : 1)
                           : WAITING >= 40        ? 4
                                                  : (WAITING >= 12 ? 2 : 1);
-// Its turns are as many as the usual 32 KiB of first-level cache hold, from two to four.
-constexpr int TURNS_IN_CACHE = 32768 / (WORK * PART_BYTES);
+// A Taylor step takes as many turns as the usual 32 KiB of first-level cache hold, from two to four.
+constexpr int IN_CACHE = 32768 / (WORK * PART_BYTES);
+constexpr int TURNS_OF_SERIES = IN_CACHE < 2 ? 2 : IN_CACHE > 4 ? 4 : IN_CACHE;
 constexpr int TURNS = COMPONENTS > 36                 ? 1
-                      : KEEPS_SERIES                  ? (TURNS_IN_CACHE < 2 ? 2 : TURNS_IN_CACHE > 4 ? 4 : TURNS_IN_CACHE)
+                      : KEEPS_SERIES                  ? TURNS_OF_SERIES
                       : IN_FLIGHT == 1                ? (ONE_STAGE ? 8 : 4)
                       : ONE_STAGE && PART_BYTES == 64 ? 2
                                                       : 1;

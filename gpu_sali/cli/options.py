@@ -65,9 +65,7 @@ class Changes:
     ] = None
     vectors: Annotated[
         str | None,
-        Option(
-            metavar="N", help="Deviation vectors: 1 gives no SALI, and 0 only the orbit. Fewer are faster."
-        ),
+        Option(metavar="N", help="At most so many deviation vectors: 1 gives no SALI, and 0 only the orbit."),
     ] = None
     tolerance: Annotated[str | None, Option(metavar="E", help="The relative energy error aimed at.")] = None
     precision: Annotated[

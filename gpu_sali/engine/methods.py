@@ -34,8 +34,9 @@ def stronger_method(method: Integrator, model: Model, run: Settings, traits: Tra
         candidates = [each for each in able if each.regularises]
     elif model.kind == "flow" and traits.volume is not Volume.KEPT and not method.implicit:
         candidates = [each for each in able if each.implicit]
-    elif isinstance(method, Taylor):  # a series may overflow where the formulas themselves do not
-        candidates = able[-1:]
+    elif isinstance(method, Taylor):
+        # A series may overflow where the formulas do not. The implicit method above mends that too.
+        candidates = [INTEGRATORS.named["dop853"]]
     else:
         candidates = []
     return next(iter(candidates), None)

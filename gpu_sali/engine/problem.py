@@ -170,23 +170,20 @@ class Problem:
 
     @cached_property
     def program(self) -> Program:
-        """The generated routines. A scan that differs from a recent one only in its values shares them."""
+        """The generated routines.
+
+        Scans that differ only in the values of their starts and parameters share them. Any other setting
+        counts, since some shape the code, as the tolerance sets Taylor's order.
+        """
         if self.model.grids:  # a program holds their values
             return self._generated()
-        # A worker builds the program from no more than this.
-        makings = (
-            self.recipe,
-            self.settings,
-            self.traits,
-            list(self.inputs),
-            list(self.fixed),
-            self.watching,
-        )
-        key = pickle.dumps(makings)
+        fixed_names = (list(self.inputs), list(self.fixed))
+        key = pickle.dumps((self.recipe, self.settings, self.traits, fixed_names, self.watching))
         program = RECENT_PROGRAMS.get(key) or self._generated()
-        if len(RECENT_PROGRAMS) >= _MOST_RECENT and key not in RECENT_PROGRAMS:
-            RECENT_PROGRAMS.clear()
-        return RECENT_PROGRAMS.setdefault(key, program)
+        RECENT_PROGRAMS[key] = program
+        for old in list(RECENT_PROGRAMS)[:-_MOST_RECENT]:
+            RECENT_PROGRAMS.pop(old, None)
+        return program
 
     def _generated(self) -> Program:
         model, run = self.model, self.settings
@@ -314,7 +311,9 @@ class Problem:
 
         def make() -> Floats:
             basis, triangle = self._basis
-            vectors = basis.reshape(-1, self.model.dimension) * (self.traits.units or 1.0)
+            vectors = basis.reshape(-1, self.model.dimension)  # even if there are none
+            if self.traits.units:
+                vectors = vectors * self.traits.units
             values = self.values(phase, until) | self.recipe.constants(self.inputs) | dict(device)
             return self.program.constants(values | triangle_constants(vectors, triangle), vectors)
 

@@ -105,7 +105,7 @@ class Ladder:
         # Shorter steps may meet the user's cap, and the first result is then still the best there is.
         asked_too_much = second == Failure.TOO_MANY_STEPS
         if self.engine.problem.integrator.adaptive:
-            # So they may meet the rounding of the state. Only a fixed step could have jumped a singularity.
+            # They may also vanish in rounding. Unlike a fixed step, the first run cannot have jumped a pole.
             asked_too_much |= second == Failure.STEP_VANISHED
         # An orbit that runs away fails with every method, and an overflow is the plainest name for that.
         runs_away = (first == Failure.NOT_FINITE) & (second != Failure.NONE)

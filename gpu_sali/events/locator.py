@@ -77,7 +77,8 @@ class Locator:
                 else _without_kinks(node)
             )
         self.condition = tree[whole]
-        self.aim = greatest(_AIM, 4 * equations.epsilon) * (_WIDENING * NEXT)
+        self._plain_aim = greatest(_AIM, 4 * equations.epsilon) * NEXT
+        self.aim = _WIDENING * self._plain_aim
         sides = [arg for node in _tree(self.condition) if node.op not in _LOGICAL for arg in node.args]
         #: The switches and branch cuts inside the comparisons, at which an event function may jump.
         self.jumps = switches(sides) + [below(node.args[0], 0) for node in walk(sides) if node.op == "atan2"]
@@ -155,7 +156,7 @@ class Locator:
         overshot = below(reached + self.aim, TAKEN)
         widening = least(_GROWTH * _WIDENING, SHORT * _WIDENING * NEXT / self.aim)
         # The orbit is still at the event while its steps are close to the plain aim, or to the widened one.
-        is_held_up = below(SHORT * _WIDENING * TAKEN, self.aim) | below(TAKEN, _GROWTH**2 * self.aim)
+        is_held_up = below(SHORT * TAKEN, self._plain_aim) | below(TAKEN, _GROWTH**2 * self.aim)
         return overshot, {
             MAXIMUM_STEP: choose(overshot, reached, greatest(resolved, SHORT * NEXT)),
             _WIDENING: greatest(choose(below(0, TAKEN) & is_held_up, widening, 1), 1),

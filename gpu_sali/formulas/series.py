@@ -39,18 +39,19 @@ def is_whole(exponent: Node) -> bool:
     return exponent.op == "number" and exponent.value.is_integer()
 
 
-def _rate(node: Node) -> Node:
+def _theta_derivative(node: Node) -> Node:
     """A node that stands for θ du/dθ, whose coefficients are k uₖ."""
-    return raw("rate", node)
+    return raw("theta_derivative", node)
 
 
 class Series:
     """The coefficients of formulas, one order at a time.
 
-    `symbols` has the coefficients of each symbol that moves, from the first order on. Past the end of its
+    `symbols` has the coefficients of each symbol that moves, from the order 1 on. Past the end of its
     list they are 0. A formula for the order k holds no arithmetic of a lower order. It reads what it needs of
     those from storage: `new_place` gives a place for one number, and `stored[j]` says which node's
-    coefficient of the order j belongs in each place. So ask for the highest order first, and then work down.
+    coefficient of the order j belongs in each place. That is complete only once all the higher orders have
+    said what they need. So ask for the highest order first, and then work down.
     """
 
     def __init__(self, symbols: Mapping[Node, Sequence[Node]], new_place: Callable[[Level], Node]) -> None:
@@ -66,9 +67,13 @@ class Series:
             return list(roots)
 
         def is_leaf(node: Node) -> bool:
-            return node.op == "rate" or (node, order) in self._coefficients or self._degree(node) < order
+            return (
+                node.op == "theta_derivative"
+                or (node, order) in self._coefficients
+                or self._degree(node) < order
+            )
 
-        # Operands come first, so that no formula is deep enough to overflow Python's stack.
+        # A long sum is a deep formula. Its inner sums come first, so as not to overflow Python's stack.
         for node in walk(roots, is_leaf):
             if node.op in ("add", "neg"):
                 self._coefficient(node, order)
@@ -87,7 +92,7 @@ class Series:
                 degrees[node] = len(self._symbols.get(node, ()))
             elif node.op in CONDITIONS:
                 degrees[node] = 0
-            elif node.op in ("add", "neg", "select", "rate"):
+            elif node.op in ("add", "neg", "select", "theta_derivative"):
                 degrees[node] = max(own)
             elif node.op == "mul":
                 degrees[node] = sum(own)
@@ -98,7 +103,7 @@ class Series:
         return degrees[root]
 
     def _coefficient(self, node: Node, order: int) -> Node:
-        """The formula of one coefficient past the first."""
+        """The formula of a coefficient of the order 1 or more."""
         if self._degree(node) < order:
             return ZERO
         if (node, order) not in self._coefficients:
@@ -112,15 +117,16 @@ class Series:
         if node.op in ("add", "neg"):
             return apply(node.op, *(self._coefficient(arg, order) for arg in args))
         if node.op == "select":
+            # The branch that is taken at θ = 0 is stored as 1 or 0.
             holds = self._earlier(choose(args[0], 1, 0), 0) > 0
             return choose(holds, *(self._coefficient(arg, order) for arg in args[1:]))
         if node.op == "mul":
             return self._product(args[0], args[1], order)
         if node.op == "pow" and is_whole(args[1]):
             return self._whole_power(node, order)
-        if node.op == "rate":
-            return self._of_rate(args[0], order)
-        return self._of_rate(node, order) / order
+        if node.op == "theta_derivative":
+            return self._k_times_coefficient(args[0], order)
+        return self._k_times_coefficient(node, order) / order
 
     def _whole_power(self, node: Node, order: int) -> Node:
         base = node.args[0]
@@ -133,11 +139,11 @@ class Series:
         one = 1 if exponent > 0 else -1
         return self._product(base**one, base ** (exponent - one), order)
 
-    def _of_rate(self, node: Node, order: int) -> Node:
-        """k wₖ."""
+    def _k_times_coefficient(self, node: Node, order: int) -> Node:
+        """k wₖ for the node w and the order k, by the chain rule or by the rule for ln."""
         if node.op == "log":
             (inner,) = node.args
-            known = self._product(_rate(node), inner, order, first=1, last=order - 1)
+            known = self._product(_theta_derivative(node), inner, order, first=1, last=order - 1)
             return (order * self._coefficient(inner, order) - known) * self._earlier(inner**-1, 0)
         if node.op == "pow" and not is_whole(node.args[1]):
             base, exponent = node.args
@@ -146,14 +152,16 @@ class Series:
             links = slopes_of(node)
         else:
             return order * self._coefficient(node, order)
-        return total(self._product(self._rate_of(inner), slope, order, first=1) for inner, slope in links)
+        return total(
+            self._product(self._factored_derivative(inner), slope, order, first=1) for inner, slope in links
+        )
 
-    def _rate_of(self, node: Node) -> Node:
+    def _factored_derivative(self, node: Node) -> Node:
         """θ du/dθ, with any fixed factor outside, so that nodes which differ by one share their series."""
         factor, rest = self._factored(node)
         if rest.op == "add" and not all(map(self._degree, rest.args)):
-            return factor * self._rate_of(max(rest.args, key=self._degree))
-        return factor * _rate(rest) if self._degree(rest) else ZERO
+            return factor * self._factored_derivative(max(rest.args, key=self._degree))
+        return factor * _theta_derivative(rest) if self._degree(rest) else ZERO
 
     def _factored(self, node: Node) -> tuple[Node, Node]:
         """A node as a factor that does not move, times the rest."""

@@ -100,6 +100,8 @@ class Step(NamedTuple):
     failures: Sequence[tuple[Node, Failure]] = ()
     #: For a method that shortens `TAKEN` to what it can do, before it moves: whether it did so.
     is_shortened: Node | None = None
+    #: Whether its array `k` holds the coefficients of a series, and not the slopes of stages.
+    keeps_series: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +141,7 @@ class Integrator(ABC):
         return "a flow or a hamiltonian" if model.kind == "map" else None
 
     def refusal_of_rates(self, rhs: tuple[Node, ...]) -> str | None:
-        """The same for the `Demands.rhs`, which is known only once the jumps have been found."""
+        """What it needs that a right-hand side lacks, if anything. Each jump in `rhs` is held on a branch."""
         return None
 
     def suits(self, model: Model, demands: Demands) -> bool:

@@ -7,6 +7,9 @@ the attempt is rejected, and counts as a step of length 0. Either way, the next 
 
 where p is the integrator's `error_order`. An attempt may be cut shorter than that, by the end of the phase or
 by `MAXIMUM_STEP`. Errors are handled as log2 of their squares, which needs no root and cannot overflow.
+
+A method that shortens its own steps, as Taylor's does, needs no such rule. It is offered 2h after a step that
+was accepted, and h/2 after one that was rejected.
 """
 
 import math

@@ -25,14 +25,14 @@ from gpu_sali.formulas.series import Series
 from gpu_sali.formulas.traversal import depends, substitute
 
 
-def of_state(index: int, row: int, order: int) -> list[Node]:
-    """The coefficients of one variable, from x₀ on. `row` is the numbers in the state and the vectors."""
-    return [slot("x", index), *(slot("k", k * row + index) for k in range(order))]
+def of_state(index: int, row_length: int, order: int) -> list[Node]:
+    """The coefficients of one variable, from x₀ on. `row_length` is dimension * (1 + vectors)."""
+    return [slot("x", index), *(slot("k", k * row_length + index) for k in range(order))]
 
 
-def of_vector(index: int, row: int, order: int) -> list[Node]:
-    """The same for a component of each vector. The array `kv` is a view of `k`, from the first vector on."""
-    return [swept("v", index), *(swept("kv", k * row + index) for k in range(order))]
+def of_vector(index: int, row_length: int, order: int) -> list[Node]:
+    """The coefficients of one component of each vector. `kv` is a view of `k`, from the first vector on."""
+    return [swept("v", index), *(swept("kv", k * row_length + index) for k in range(order))]
 
 
 def with_time_switches_held(rhs: Sequence[Node]) -> list[Node]:
@@ -51,7 +51,10 @@ def expansion(rhs: tuple[Node, ...], order: int, vectors: int) -> list[Routine]:
     """The routines for so many `vectors`, from the form of the equations that takes the least work."""
     size = len(rhs)
     held = with_time_switches_held(rhs)
-    forms = [[*held, *map(total, form)] for form in tangent_forms(held, size)] if vectors else [held]
+    # A form is one way to write the rates of the state, and then those of a vector.
+    forms = [held]
+    if vectors:
+        forms = [[*held, *map(total, terms)] for terms in tangent_forms(held, size)]
     forms += [factor_out(each) for each in forms]
     candidates = [_routines(each, size, order, vectors) for each in dict.fromkeys(map(tuple, forms))]
     return min(candidates, key=lambda routines: sum(each.cost for each in routines))
@@ -59,10 +62,10 @@ def expansion(rhs: tuple[Node, ...], order: int, vectors: int) -> list[Routine]:
 
 def _routines(rates: Sequence[Node], size: int, order: int, vectors: int) -> list[Routine]:
     """`rates` are those of the state, and then those of a vector if there is one."""
-    row = size * (1 + vectors)
-    unknowns = [of_state(index, row, order) for index in range(size)]
+    row_length = size * (1 + vectors)
+    unknowns = [of_state(index, row_length, order) for index in range(size)]
     if vectors:
-        unknowns += [of_vector(index, row, order) for index in range(size)]
+        unknowns += [of_vector(index, row_length, order) for index in range(size)]
     series = Series({NOW: [TAKEN]} | {each[0]: each[1:] for each in unknowns}, _Places(size, vectors))
 
     routines = []
@@ -78,7 +81,7 @@ def _routines(rates: Sequence[Node], size: int, order: int, vectors: int) -> lis
 
 
 def _times(span: Node, rate: Node) -> Node:
-    """Their product in one instruction. The graph's own rules would take the number out of `span` again."""
+    """span * rate, in one instruction. The graph's own rules would take the number out of `span` again."""
     return raw("mul", span, rate) if rate.level == Level.ORBIT else span * rate
 
 

@@ -10,7 +10,8 @@ step of length h from x to y is *held* if all of these are true, at the toleranc
 
 The second is Shampine's test (1977, ACM Trans. Math. Software 3, 44). Unlike an estimate of hλ at the bound
 of stability, it also sees steps that the accuracy of a decaying deviation vector holds. The third keeps out a
-rest on a focus, where an implicit method would have to follow the vector round at greater cost.
+rest on a focus, where an implicit method would have to follow the vector round at greater cost. With no
+vectors it is left out.
 
 None of this decides a value. The orbit gives up, and is followed again with an implicit method.
 """
@@ -67,8 +68,8 @@ def giving_up_if_stiff(step: Step, orbit: Orbit, order: int, sizes: Sequence[Nod
 def _euler_would_do(orbit: Orbit, sizes: Sequence[Node]) -> Node:
     squares = []
     for index, slope in enumerate(substitute(orbit.equations.rhs, {NOW: CLOCK})):
-        start, end = slot("x", index), slot("y", index)
-        error = end - start - TAKEN * slope
+        end = slot("y", index)
+        error = end - slot("x", index) - TAKEN * slope
         squares.append((error / greatest(sizes[index], abs(end))) ** 2)
     return total(squares) < orbit.size * TOLERANCE
 

@@ -24,9 +24,9 @@ from gpu_sali.systems.model import Model
 
 #: Selection counts the operations for so many deviation vectors, however many a run has.
 _USUAL_VECTORS = 2
-#: At about this tolerance both methods take equally many steps. At a tighter one those of DOP853 shrink as
-#: its eighth root, while Taylor's keep their length. It is the median over eighteen small flows, and a poor
-#: guess costs only time.
+#: At about this tolerance Taylor's method and DOP853 take equally many steps. At a tighter one those of
+#: DOP853 shrink as its eighth root, while Taylor's keep their length. It is the median over eighteen small
+#: flows: a convention, and a poor one costs only time.
 _EQUAL_STEPS_AT = 2.5e-7
 #: The most operations in a step that selection takes. A convention, which trades the gain on a larger system
 #: against the seconds that its kernel takes to compile.
@@ -38,7 +38,7 @@ _IN_WORDS |= {"kepler": "Kepler's equation", "draw": "a random draw"}
 
 @dataclass(frozen=True, kw_only=True)
 class Taylor(Integrator):
-    """`order` is the degree of its polynomials."""
+    """`order` is the degree of its polynomials, which `at_tolerance` sets for each run."""
 
     adaptive = True
 
@@ -46,7 +46,7 @@ class Taylor(Integrator):
         """The work in unit time goes as p² τ^(-1/p), which is least at p = -ln(τ)/2.
 
         The rest of a step costs the same at any order, which moves the best one up by about two. It is then
-        made even, so that nearby tolerances share a kernel.
+        made even, so that nearby tolerances share a kernel: p = 2 ⌈1 - ln(τ)/4⌉.
         """
         order = 2 * math.ceil(1 - math.log(tolerance) / 4)
         return replace(self, order=order, error_order=order + 1)
@@ -60,7 +60,10 @@ class Taylor(Integrator):
         return f"formulas of arithmetic, powers and elementary functions, and these have {found}"
 
     def suits(self, model: Model, demands: Demands) -> bool:
-        """It does if it takes fewer operations than DOP853, for the same time."""
+        """Whether it takes fewer operations than DOP853 in unit time.
+
+        Its gain is in its long steps, so it is passed over if the user has capped those.
+        """
         if demands.longest_step or (not demands.smooth and _has_branch_points(demands.rhs)):
             return False
         return _is_cheaper(self.at_tolerance(demands.tolerance), demands.rhs, demands.tolerance)

@@ -1,8 +1,12 @@
 """One step of Taylor's method, of the order p. It has four parts.
 
 1. Expand the orbit in θ, the share of the proposed length H: x(θ) = Σ xₖ θᵏ. See `expansion.py`.
-2. Shorten the step. The last two coefficients show the radius of convergence, ρ = min |xₖ|^(-1/k). For an
-   allowed error τ the step ends at θ = ρ τ^(1/p), or at 1 if that is less. The vectors have the same say.
+2. Shorten the step. The last two coefficients show the radius of convergence, ρ = min |xₖ|^(-1/k), where each
+   variable is measured against its size. For an allowed error τ,
+
+       the state allows θ = 0.9 ρ τ^(1/p),        and the vectors θ = ρ τ^(1/(p+1)), with their own ρ.
+
+   The step ends at the lesser of the two, but between 1/4 and 1.
 3. Sum the series there.
 4. Check the sum. Coefficients may vanish by a symmetry, and they know nothing of what lies ahead. So the
    step's error is taken from its *defect*, by how much the polynomial fails the equation at its end:
@@ -10,10 +14,11 @@
        error = |θ x'(θ) - θ H f(x(θ))| / (p + 1).
 
    To leading order that is the first term that was left out. The controller rejects the step if it is too
-   large, which is rare.
+   large, which is rare. The vectors' error is taken from their coefficients, unless those seem to vanish.
 
-Errors are first held against the *plain* size |x| + h |x'| of each variable, which costs little. The norm
-allows more where terms cancel. That is worked out only for a step which would fail without it.
+Errors are first held against the *plain* size |x| + h |x'| of each variable, which costs little. Here h is
+H/2, the likely length of the step. The whole norm allows more where terms cancel. That is worked out only for
+a step which would fail without it.
 """
 
 import math
@@ -38,7 +43,7 @@ from gpu_sali.integrators.stiffness import giving_up_if_stiff
 
 #: log2 of the least θ, which is as far as `power_of_two` reaches. If the series allows even less, the step is
 #: rejected.
-_MOST_CUT = -2
+_LEAST_LOG_SHARE = -2
 #: If the vectors' series claims room for 2 to this power times the proposed step, its coefficients may have
 #: vanished, and its defect is found too. A convention, which trades the time of that against the margin.
 _TOO_MUCH_ROOM = 3
@@ -57,10 +62,11 @@ _VECTORS_IN_DOUBT = slot("doubts", 1)
 
 def taylor_step(orbit: Orbit, order: int) -> Step:
     """The step, which shortens `TAKEN` itself."""
-    of_state = guarded_logarithm(_STATE_ERROR, log2(_STATE_ERROR))
+    state_error = guarded_logarithm(_STATE_ERROR, log2(_STATE_ERROR))
     by_defect = guarded_logarithm(_VECTORS_DEFECT, log2(_VECTORS_DEFECT))
-    of_vectors = choose(_VECTORS_IN_DOUBT > 0, by_defect, _VECTORS_ERROR)
-    step = Step(_StepBuilder(orbit, order).statements(), (of_state, of_vectors), is_shortened=_SHARE < 1)
+    vectors_error = choose(_VECTORS_IN_DOUBT > 0, by_defect, _VECTORS_ERROR)
+    statements = _StepBuilder(orbit, order).statements()
+    step = Step(statements, (state_error, vectors_error), is_shortened=_SHARE < 1, keeps_series=True)
     if not orbit.may_give_up:
         return step
     return giving_up_if_stiff(step, orbit, order, variable_sizes(orbit.equations))
@@ -75,7 +81,7 @@ class _StepBuilder:
         self.order = order
         self.norm = ErrorNorm(orbit.equations)
         #: log2 of the squared error that the state may have.
-        self.allowed, _ = self.norm.allowed()
+        self.log_allowed, _ = self.norm.allowed()
 
         places = range(orbit.size)
         #: For each component, the coefficients of its series.
@@ -126,23 +132,25 @@ class _StepBuilder:
         return least(*(-log2(slot(tails, back)) / (2 * (self.order - back)) for back in (0, 1)))
 
     def _shortening(self) -> Routine:
+        """The routine that finds θ. A *room* is the θ that a series allows. Logarithms are to base 2."""
         order = self.order
         # The error that is allowed may depend on the step's length, which is likely to be the last one's.
-        (allowed,) = substitute([self.allowed], {TAKEN: TAKEN / controller.HEADROOM})
-        room = math.log2(controller.SAFETY) + allowed / (2 * order) + self._log_radius("tails")
+        (log_allowed,) = substitute([self.log_allowed], {TAKEN: TAKEN / controller.HEADROOM})
+        log_room = math.log2(controller.SAFETY) + log_allowed / (2 * order) + self._log_radius("tails")
 
         # The vectors have unit length, and their first term that is left out may be the whole tolerance.
-        of_vectors = controller.allowed_in_vectors(self.equations)
-        vectors_room = of_vectors / (2 * (order + 1)) + self._log_radius("vector_tails")
+        log_tolerance = controller.allowed_in_vectors(self.equations)
+        log_vectors_room = log_tolerance / (2 * (order + 1)) + self._log_radius("vector_tails")
         if self.orbit.vectors:
-            room = least(room, vectors_room)
+            log_room = least(log_room, log_vectors_room)
 
-        log_share = choose(room > _MOST_CUT, least(room, 0), _MOST_CUT)  # even if it is NaN
+        log_share = choose(log_room > _LEAST_LOG_SHARE, least(log_room, 0), _LEAST_LOG_SHARE)  # even if NaN
         share = controller.power_of_two(log_share)
         updates = {_SHARE: share, TAKEN: TAKEN * share}
         if self.orbit.vectors:
-            updates[_VECTORS_ERROR] = of_vectors + 2 * (order + 1) * (log_share - vectors_room)
-            updates[_VECTORS_IN_DOUBT] = choose(vectors_room > _TOO_MUCH_ROOM, 1, 0)
+            # With θᵥ the share that they allow, their error is τ (θ / θᵥ)^(p+1).
+            updates[_VECTORS_ERROR] = log_tolerance + 2 * (order + 1) * (log_share - log_vectors_room)
+            updates[_VECTORS_IN_DOUBT] = choose(log_vectors_room > _TOO_MUCH_ROOM, 1, 0)
         return Routine.of("shorten", "Shorten the step to what the series allows.", updates)
 
     def _summing(self) -> Routine:
@@ -166,11 +174,12 @@ class _StepBuilder:
         return _squares(defects, weights) / (self.order + 1) ** 2
 
     def _checking(self) -> Routine:
+        """The rates here hold no switch in time, so a step that has passed one fails the check."""
         rates = self._at_the_end(self.equations.rhs)
         defects = [_SHARE * slot("slopes", index) - TAKEN * rate for index, rate in enumerate(rates)]
         error = self._squared_error(defects, self.weights)
         updates = {slot("defects", index): each for index, each in enumerate(defects)}
-        updates |= {_STATE_ERROR: error, _STATE_IN_DOUBT: choose(log2(error) > self.allowed, 1, 0)}
+        updates |= {_STATE_ERROR: error, _STATE_IN_DOUBT: choose(log2(error) > self.log_allowed, 1, 0)}
         return Routine.of("check", "The step's error, from its defect.", updates)
 
     def _checking_fully(self) -> Routine:

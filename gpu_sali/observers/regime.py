@@ -87,7 +87,7 @@ class Classifier(Indicator):
         #: What is NaN if the vectors are.
         self.watched = COTANGENT if vectors > 1 else GROWTH
         if self.rise:
-            self.watched = self.rise.alignment
+            self.watched = self.rise.review_trigger
 
     @property
     def _keepers(self) -> list[_Keeper]:

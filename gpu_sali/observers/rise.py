@@ -94,7 +94,7 @@ class Rise:
         self._lengths = _LENGTHS[: 1 if is_a_plane else vectors]
         #: What sets off a review: the cotangent of the angle between two vectors. A single vector has only
         #: its length. The cotangent would grow about as that does, or in a plane as its square.
-        self.alignment = COTANGENT if vectors > 1 else _LENGTHS[0] ** (2 if is_a_plane else 1)
+        self.review_trigger = COTANGENT if vectors > 1 else _LENGTHS[0] ** (2 if is_a_plane else 1)
 
     def begin(self, start: Moment) -> Updates:
         """Its registers at the start."""
@@ -173,7 +173,7 @@ class Rise:
 
         Odd units can align the vectors of any orbit, so the usual limit stops only one that grew.
         """
-        size = abs(self.alignment)
+        size = abs(self.review_trigger)
         due = size > self.next_review
         out_of_range = self._overflowed | self._vanished
         grown = self._has_risen(now, _CERTAIN_ABOVE) | out_of_range if self.may_stop else NEVER

@@ -54,20 +54,22 @@ def least_vectors(name: str, dimension: int) -> int:
     return found.least_vectors(dimension) if (found := indicator(name)) else 0
 
 
-def with_the_usual(asked: Sequence[str], most_vectors: int | None, dimension: int) -> tuple[str, ...]:
+def with_default_indicator(asked: Sequence[str], most_vectors: int | None, dimension: int) -> tuple[str, ...]:
     """The indicators of a run: the one that it gives unasked, and then those that were `asked` for.
 
     That one is `sali`; or with a single vector `lyapunov`. An indicator that needs more than `most_vectors`
     is refused.
     """
-    for name in asked if most_vectors is not None else ():
-        if (needed := least_vectors(name, dimension)) > (most_vectors or 0):
+    if most_vectors is None:
+        return tuple(dict.fromkeys(["sali", *asked]))
+    for name in asked:
+        if (needed := least_vectors(name, dimension)) > most_vectors:
             noun = "a deviation vector" if needed == 1 else f"{needed} deviation vectors"
             raise SaliError(
                 f"{name} needs {noun}, and the run has vectors = {most_vectors}. "
                 f"Set vectors = {needed}, or remove '{name}' from the indicators."
             )
-    usual = {0: [], 1: ["lyapunov"], None: ["sali"]}.get(most_vectors, ["sali"])
+    usual = {0: [], 1: ["lyapunov"]}.get(most_vectors, ["sali"])
     return tuple(dict.fromkeys([*usual, *asked]))
 
 

@@ -22,7 +22,7 @@ from gpu_sali.plans.indicators import (
     needs_generic_vectors,
     needs_whole_run,
     vectors_needed,
-    with_the_usual,
+    with_default_indicator,
 )
 from gpu_sali.plans.sections import read_section
 from gpu_sali.plans.vectors import deviation_vectors, is_count, most_vectors, read_units
@@ -168,11 +168,11 @@ def _indicators_and_vectors(
     # A built-in's pair may be tangent to the torus, and then a higher GALI does not follow its law.
     directions = None if needs_generic_vectors(asked, size) else own_vectors
     most = most_vectors(given.get("vectors", directions), size)
-    # A count keeps that pair. But one of it alone may be a direction that does not grow.
+    # `vectors = 2` keeps that pair. `vectors = 1` takes a generic direction, as one of the pair may not grow.
     if "vectors" in given and (not is_count(given["vectors"]) or most == 1):
         directions = given["vectors"]
 
-    indicators = with_the_usual(asked, most, size)
+    indicators = with_default_indicator(asked, most, size)
     needed = min(vectors_needed(indicators, size), size if most is None else most)
     return indicators, deviation_vectors(directions, needed, model.variables, seed) if needed else []
 

@@ -56,7 +56,10 @@ def most_vectors(given: Any, dimension: int) -> int | None:
 
 
 def vector_length(run: Mapping[str, Any]) -> int:
-    """The number of components in the vectors of a result's `[run]` table; 0 if it has none."""
+    """The number of components in the vectors of a result's `[run]` table; 0 if it has none.
+
+    A result records a count in place of the vectors only if there are none, or one of one component.
+    """
     vectors = run["vectors"]
     return len(vectors[0]) if isinstance(vectors, list) else vectors
 

@@ -33,8 +33,6 @@ class Unit(NamedTuple):
     whole: bool
     #: Whether, besides, its numbers are few enough for registers.
     small: bool = False
-    #: Whether its array `k` holds the coefficients of a series, and not the slopes of stages.
-    keeps_series: bool = False
 
     def source(self, entry: str) -> str:
         """One self-contained source: the file `entry` of `kernels/`, with everything that it includes."""
@@ -98,7 +96,7 @@ def _shape_of_step(stepper: Stepper) -> dict[str, int]:
     return {
         "ONE_STAGE": len(routines) <= 1,
         "SUMS_STAGES": len(of_system) < len(routines),
-        "KEEPS_SERIES": stepper.move.is_shortened is not None,
+        "KEEPS_SERIES": stepper.move.keeps_series,
         "STEP_COST": stepper.cost,
         # Of the instructions that evaluate the system, the percentage in roots, quotients and functions.
         "WAITING": 100 * slow // max(costliest.cost, 1),
@@ -142,7 +140,6 @@ def stepper_unit(program: Program, stepper: Stepper, paired: bool = False) -> Un
         sizes["WORK"],
         whole,
         few and whole,
-        bool(switches["KEEPS_SERIES"]),
     )
 
 

@@ -93,6 +93,8 @@ def check(result: Result, hardware: Hardware, size: int, seed: int) -> Check:
         _compare(name, cure, before, classes(own, settings), watched) for name, cure, own, settings in plans
     ]
     verdict = _verdict(trials, np.mean(before == kinds.failed).item(), len(flat), total)
+    if kinds.by == "exit":
+        verdict += " Only exits and failures were compared, since the run had no deviation vectors."
     name = kind_names(kinds, result.table, typeset=False)[watched]
     return Check(len(flat), trials, verdict, name if kinds.by == "regime" else f"'{name}'")
 
@@ -108,12 +110,19 @@ def _classes_of(result: Result) -> Kinds:
 
 
 def _numbered_as(before: NDArray[Any], after: NDArray[Any], attractors: int) -> NDArray[Any]:
-    """`after`, with each of so many attractors under the number that most of its orbits had `before`."""
+    """`after`, with its first so many classes, the attractors, under the numbers that they had `before`.
+
+    The pair that shares the most orbits is matched first, and no number is given twice.
+    """
+    shared = np.zeros((attractors, attractors))
+    both = (before < attractors) & (after < attractors)
+    np.add.at(shared, (after[both], before[both]), 1)
+
     renumbered = after.copy()
-    for number in range(attractors):
-        earlier = before[(after == number) & (before < attractors)]
-        if len(earlier):
-            renumbered[after == number] = np.bincount(earlier).argmax()
+    for _ in range(attractors):
+        new, old = np.unravel_index(shared.argmax(), shared.shape)
+        renumbered[after == new] = old
+        shared[new] = shared[:, old] = -1
     return renumbered
 
 

@@ -29,6 +29,7 @@ def follow_on(scan: Scan, problem: Problem, hardware: Hardware, orbits: Orbits, 
     run = problem.settings
     sequel = _sequel(scan, orbits)
     if Sali.name not in run.indicators:
+        # A map that changes only by jumps will do here: almost everywhere, its slope of 0 is the true one.
         usual = settings_for(sequel, problem.traits)
         run = replace(run, indicators=usual.indicators, vectors=usual.vectors)
     settings = replace(

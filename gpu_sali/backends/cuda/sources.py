@@ -20,8 +20,9 @@ _IN_REGISTERS = 100
 #: The shared memory that any launch may ask for, and the doubles that it has for each thread of a full block.
 MOST_SHARED_BYTES = 48 * 1024
 _SHARED_SLOPES = MOST_SHARED_BYTES // (8 * BLOCK)
-#: A Taylor step with more numbers than this would spill even so. It keeps this share of its coefficients
-#: in shared memory, in blocks half as large. Both are what the audit asks for, on flows of three variables.
+#: A Taylor step with more numbers than this spills even so: by 200 to 400 bytes on Thomas's flow, and on
+#: Lorenz's with three vectors. It keeps this share of its coefficients in shared memory, in smaller blocks.
+#: Both are conventions, which trade spills against occupancy.
 _CROWDED_SERIES = 220
 _SHARED_OF_SERIES = 2 / 3
 
@@ -52,7 +53,7 @@ def shared_bytes(program: Program, stepper: Stepper) -> int:
         return 0
     slopes = stepper.procedure.sizes().get("k", 0)
     shared = min(slopes, _SHARED_SLOPES)
-    if unit.keeps_series and unit.work > _CROWDED_SERIES:
+    if stepper.move.keeps_series and unit.work > _CROWDED_SERIES:
         shared = max(shared, min(round(_SHARED_OF_SERIES * slopes), 2 * _SHARED_SLOPES))
     return 8 * shared
 
