@@ -31,6 +31,7 @@ from gpu_sali.store.leaders import MOST_ATTRACTORS, leaders_among, nearest_leade
 from gpu_sali.store.result import Result
 from gpu_sali.store.slices import Part, parts_of
 from gpu_sali.systems.model import Floats, Model
+from gpu_sali.systems.probes import stepped_variable
 
 #: The attribute that says why the groups are not to be trusted, if they are not.
 ATTRACTORS_WARNING = "attractors_warning"
@@ -285,8 +286,9 @@ class _Census:
 
         Each has its `members` and its number, and `attracts` most of them or not.
         """
+        irregular = "no short cycle" if stepped_variable(self.scan.model) else "chaos"
         kinds = np.select(
-            [leaders.is_chaotic, leaders.is_point, attracts], ["chaos", "fixed point", "cycle"], "torus"
+            [leaders.is_chaotic, leaders.is_point, attracts], [irregular, "fixed point", "cycle"], "torus"
         )
         for number in np.unique(numbers[numbers >= 0]):
             own = np.flatnonzero(numbers == number)

@@ -123,6 +123,8 @@ def _numbers(result: Result, by: str) -> tuple[tuple[int, ...], tuple[str, ...]]
         names = [f"period {each}" if each else "at rest" for each in values] + ["no period", "other periods"]
     else:
         kinds = [each["kind"] for each in json.loads(result.attrs.get("attractors") or "[]")]
+        if result.table["parameters"].keys() & {*result.axes, *result.at}:  # a branch may change its kind
+            kinds = []
         names = [f"{each}, {kinds[each]}" if each < len(kinds) else str(each) for each in values] + [
             "not settled",
             "others",

@@ -91,6 +91,13 @@ def test_a_map_need_not_be_differentiable():
     assert len({zero, one, three, -1}) == 4
 
 
+def test_a_rounded_chaotic_map_has_one_attractor_and_no_cycle():
+    rounded = {"map": {"x": "floor(3.9*x*(1 - x)*1e15)/1e15"}}
+    run = {"transient": 500, "vectors": 0, "indicators": ["attractor"]}
+    found = gpu_sali.evolve(rounded, np.linspace(0.1, 0.8, 100), 2000, **run)
+    assert attractors_of(found) == [("no short cycle", 1)]
+
+
 @pytest.mark.parametrize("vectors", [0, 1])
 @pytest.mark.parametrize(
     ("system", "right"),
