@@ -15,16 +15,21 @@ import numpy as np
 from gpu_sali.engine.pilot import Pilot
 from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.errors import SaliError
+from gpu_sali.formulas.calculus import switches
 from gpu_sali.formulas.graph import Node
+from gpu_sali.formulas.traversal import depends
 from gpu_sali.observers.frequency import LEAST_SAMPLES, MOST_SAMPLES, Frequency
 from gpu_sali.observers.record import RECORDS, Sampling
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.settings import record_formulas
-from gpu_sali.systems.model import Floats
+from gpu_sali.systems.model import Floats, Model
 
 #: The samples in a period 2π/Ω, roughly. With n of them, the first harmonic that can be aliased onto a
 #: line is number n - 1. A convention, which trades memory against the strength of that harmonic.
 _PER_PERIOD = 8
+#: Harmonic n of a signal that jumps is as strong as 1/n. So such a signal gets this many, whatever its steps.
+#: A convention, with the same trade.
+_PER_PERIOD_WITH_JUMPS = 64
 #: An alias falls within a bin of the line for about one orbit in as many as there are samples. So a signal
 #: keeps this many if its steps give them, as they cost little. And it has a quarter of them in any case, for
 #: the pilot's orbits may have been at rest.
@@ -66,12 +71,27 @@ def sampling_of(scan: Scan, problem: Problem) -> Sampling:
         return Sampling(whole_steps(time, run.step))
 
     fastest, steps_per_time = _pilot(scan, problem, signals)
-    needed = np.clip(_PER_PERIOD * time * fastest / (2 * math.pi), _CHEAP_SAMPLES, MOST_SAMPLES)
+    has_jumps = _is_reset(scan.model, signals) or bool(switches(signals))
+    per_period = _PER_PERIOD_WITH_JUMPS if has_jumps else _PER_PERIOD
+    needed = np.clip(per_period * time * fastest / (2 * math.pi), _CHEAP_SAMPLES, MOST_SAMPLES)
     if run.step:
         return _on_whole_steps(whole_steps(time, run.step), needed)
+    if has_jumps:
+        return Sampling(2 ** math.ceil(math.log2(needed)))
     offered = np.clip(time * steps_per_time * problem.integrator.samples, _FEW_SAMPLES, MOST_SAMPLES)
     # A power of two suits the FFT, and a few more starts will not sway it.
     return Sampling(2 ** min(round(math.log2(needed)), math.floor(math.log2(offered))))
+
+
+def _is_reset(model: Model, signals: list[Node]) -> bool:
+    """Whether an impact changes a variable that one of the signals reads."""
+    changed = [
+        old
+        for impact in model.impacts
+        for old, new in zip(model.state, impact.state, strict=True)
+        if new is not old
+    ]
+    return bool(depends(signals, changed))
 
 
 def _on_whole_steps(steps: int, needed: float) -> Sampling:

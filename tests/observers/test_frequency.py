@@ -130,3 +130,14 @@ def test_the_top_of_two_lines_that_blend_is_found(backend):
         windowed = window * (values - np.average(values, weights=window))
         beside = angle + 2 * np.pi / samples * np.array([-1e-3, 0, 1e-3])
         assert np.abs(np.exp(-1j * np.outer(beside, numbers)) @ windowed).argmax() == 1
+
+
+def test_the_harmonics_of_a_jump_are_not_aliased_onto_the_line():
+    """A wall at 0 halves the period of an oscillator, so its velocity has the frequency 2 w."""
+    wall = {"flow": {"x": "v", "v": "-w^2*x"}, "events": {"wall": {"when": "x < 0", "set": {"v": "-v"}}}}
+    rates = np.linspace(0.9, 1.3, 200)
+    found = gpu_sali.evolve(
+        wall, [[1, 0]] * 200, 130, parameters={"w": rates}, record={"f": {"frequency": "v"}}, vectors=0
+    )
+    one_bin = 2 * np.pi / 130
+    np.testing.assert_allclose(found["f"], 2 * rates, atol=0.01 * one_bin, rtol=0)
