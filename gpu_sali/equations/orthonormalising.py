@@ -7,7 +7,7 @@ from gpu_sali.codegen.procedure import Call, Loop, Statement
 from gpu_sali.codegen.routine import Axis, Routine, dot, slot, swept
 from gpu_sali.equations.equations import Equations
 from gpu_sali.equations.symbols import unit_of
-from gpu_sali.formulas.graph import apply, number
+from gpu_sali.formulas.graph import apply, choose, number
 
 _ENTRY = slot("r", 0)
 _INVERSE = slot("inverse", 0)
@@ -17,6 +17,30 @@ _VECTOR = swept("v")
 
 def orthonormalising(equations: Equations, vectors: int, keeps_area: bool) -> list[Statement]:
     """The statements, for vectors that follow the state in `x`."""
+    size = equations.model.dimension
+    if size == 1 == vectors:
+        statements: list[Statement] = [Call(_on_a_line(equations))]
+    else:
+        statements = _gram_schmidt(equations, vectors, keeps_area)
+    if not equations.traits.units:
+        return statements
+    cells = {swept("x", size + index): unit_of(index) for index in range(size)}
+    axis = Axis(vectors, size)
+    into = Routine.of(
+        "into_units", "Measure the vectors in their units.", {x: x / unit for x, unit in cells.items()}
+    )
+    back = Routine.of("from_units", "And back in the user's.", {x: x * unit for x, unit in cells.items()})
+    return [Call(into.over(axis)), *statements, Call(back.over(axis))]
+
+
+def _on_a_line(equations: Equations) -> Routine:
+    """With one variable, a vector is a sign. Its length needs no square, and so underflows far later."""
+    vector = slot("x", 1)
+    updates = {_ENTRY: abs(vector) + equations.tiny, vector: choose(vector < 0, -1, 1)}
+    return Routine.of("take_sign", "The one vector of a line.", updates)
+
+
+def _gram_schmidt(equations: Equations, vectors: int, keeps_area: bool) -> list[Statement]:
     size = equations.model.dimension
     tiny = equations.tiny
     along = Axis(equations.model.dimension)
@@ -46,15 +70,7 @@ def orthonormalising(equations: Equations, vectors: int, keeps_area: bool) -> li
         statements.insert(0, Call(_revive(equations, general)))
     if general < vectors:
         statements.append(Call(_turn(keeps_area, math.sqrt(tiny))))
-    if not equations.traits.units:
-        return statements
-    cells = {swept("x", size + index): unit_of(index) for index in range(size)}
-    axis = Axis(vectors, size)
-    into = Routine.of(
-        "into_units", "Measure the vectors in their units.", {x: x / unit for x, unit in cells.items()}
-    )
-    back = Routine.of("from_units", "And back in the user's.", {x: x * unit for x, unit in cells.items()})
-    return [Call(into.over(axis)), *statements, Call(back.over(axis))]
+    return statements
 
 
 def _revive(equations: Equations, vectors: int) -> Routine:

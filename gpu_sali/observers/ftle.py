@@ -66,6 +66,12 @@ class Ftle(Indicator):
         return unit | start.sums(_GROWTH) | {_COLLAPSED: ZERO}
 
     def update(self, step: Moment) -> Updates:
+        updates, stretch = ({}, step.r(0, 0)) if step.vectors == 1 else self._multiplied(step)
+        updates[_COLLAPSED] = choose(triangle.collapsed(step, stretch), step.clock, _COLLAPSED)
+        return updates | step.add(_GROWTH, triangle.logarithm(step, stretch))
+
+    def _multiplied(self, step: Moment) -> tuple[Updates, Node]:
+        """T after a step, at unit size, and by how much the step changed its size."""
         old = _entries(step.vectors)
         tiny = step.equations.tiny
         new = {each: total(step.r(i, k) * old[k, j] for k in range(i, j + 1)) for (i, j), each in old.items()}
@@ -73,8 +79,7 @@ class Ftle(Indicator):
         stretch = square * square**-0.5
         scaled = {key: each * square**-0.5 for key, each in new.items()}
         updates = {key: choose(below(abs(each), tiny**0.5), 0, each) for key, each in scaled.items()}
-        updates[_COLLAPSED] = choose(triangle.collapsed(step, stretch), step.clock, _COLLAPSED)
-        return updates | step.add(_GROWTH, triangle.logarithm(step, stretch))
+        return updates, stretch
 
     def search(self, end: Moment) -> Search:
         """The greatest eigenvalue λ of A = TᵀT.

@@ -62,7 +62,12 @@ def update_columns(step: Moment, count: int) -> tuple[Updates, list[Node]]:
 
 def collapsed(step: Moment, stretch: Node) -> Node:
     """Whether the step took a vector to zero."""
-    return below(stretch, _REVIVED * math.sqrt(step.equations.tiny)) if step.equations.may_collapse else NEVER
+    equations = step.equations
+    if not equations.may_collapse:
+        return NEVER
+    # A length is the root of a sum of squares, except on a line.
+    shortest = equations.tiny if equations.model.dimension == 1 else math.sqrt(equations.tiny)
+    return below(stretch, _REVIVED * shortest)
 
 
 def logarithm(step: Moment, stretch: Node) -> Node:

@@ -139,6 +139,28 @@ def test_a_gali_that_underflows_is_remarked_on():
         gpu_sali.evolve(saddle, [0, 0, 0], 500, indicators=["gali3"], backend="numpy")
 
 
+@pytest.mark.parametrize(("precision", "rate"), [("float64", 7.2), ("float32", 5.0)])
+def test_a_derivative_whose_square_underflows_is_not_taken_for_zero(backend, precision, rate):
+    # After a boom, Ricker's map has a slope of 1e-210 or 1e-20. In u = ln x nothing is small, and a change
+    # of variable keeps the exponent.
+    starts = np.linspace(0.1, 0.9, 64)
+    iterations = 4000
+    u = np.log(starts)
+    growth = 0
+    for _ in range(iterations):
+        growth += np.log(abs(1 - rate * np.exp(u)))
+        u += rate * (1 - np.exp(u))
+
+    ricker = {"map": {"x": "x*exp(r*(1 - x))"}}
+    options = {"parameters": {"r": rate}, "indicators": ["lyapunov", "ftle"], "precision": precision}
+    found = gpu_sali.evolve(ricker, starts[:, None], iterations, backend=backend, **options)
+    for name in ("lyapunov", "ftle"):
+        # The population may end e^-500 down, which takes 500/4000 off one orbit's exponent in x.
+        assert found[name].max() == pytest.approx(growth.max() / iterations, abs=0.05)
+        assert (found[name] > 0).all()
+    assert not (found["regime"] == 2).any()
+
+
 def test_one_zero_derivative_does_not_kill_the_vectors(backend):
     # 0.496 is the logistic map's exponent at r = 3.9. At r = 2, x = 1/2 is superstable.
     system = {"map": {"x": "r*x*(1 - x)", "y": "0"}}
