@@ -8,6 +8,7 @@
 #define HOT_LOOP INLINE
 #define IN_REGISTERS 0  // `Work` is a local already
 #define TURNS 1
+#define MANY_REGISTERS 1
 
 namespace sali {
 #if PAIRED

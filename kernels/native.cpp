@@ -17,6 +17,7 @@ namespace sali {
 // How many vectors of orbits are under way: IN_FLIGHT side by side in registers, times TURNS in memory.
 // The 32 registers of AVX-512 hold two small systems. A large system has enough independent work in one.
 // Sixteen registers do not, yet two or four are worth their spills where a step waits on long functions.
+constexpr bool MANY_REGISTERS = PART_BYTES == 64;
 constexpr bool SMALL = COMPONENTS <= 18 && WHOLE_ROUTINES;
 // A Taylor step's coefficients fill the registers by themselves.
 constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
@@ -25,9 +26,9 @@ constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
                           : SUMS_STAGES          ? (WAITING >= 10 ? 2 : 1)
                           : WAITING >= 40        ? 4
                                                  : (WAITING >= 12 ? 2 : 1);
-// A Taylor step takes as many turns as the usual 32 KiB of first-level cache hold, from two to four.
+// A Taylor step takes as many turns as the usual 32 KiB of first-level cache hold, from two to six.
 constexpr int IN_CACHE = 32768 / (WORK * PART_BYTES);
-constexpr int TURNS_OF_SERIES = IN_CACHE < 2 ? 2 : IN_CACHE > 4 ? 4 : IN_CACHE;
+constexpr int TURNS_OF_SERIES = IN_CACHE < 2 ? 2 : IN_CACHE > 6 ? 6 : IN_CACHE;
 constexpr int TURNS = COMPONENTS > 36                 ? 1
                       : KEEPS_SERIES                  ? TURNS_OF_SERIES
                       : IN_FLIGHT == 1                ? (ONE_STAGE ? 8 : 4)

@@ -36,6 +36,8 @@ class ProcedureText:
         if not loop.together:
             return [f"{unroll} for (int k = 0; k < {count}; ++k) {{", *indented(lines), "}"]
         group = f"(SHORT_STEP ? {loop.together} : 1)"
+        if loop.is_recurrence:
+            group = f"(MANY_REGISTERS ? {count} : {loop.together})"
         return [
             f"{unroll} for (int first = 0; first < {count}; first += {group}) {{",
             f"  EACH_TURN UNROLL for (int turn = 0; turn < {group}; ++turn) {{",

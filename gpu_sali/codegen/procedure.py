@@ -37,6 +37,9 @@ class Loop(NamedTuple):
     together: int = 0
     #: Whether its routines are short whatever the system, so that a small system always unrolls it.
     brief: bool = False
+    #: Whether `together` holds however long the step is. A target with many registers then takes all the
+    #: iterations in one turn, so that each finds the last one's results there.
+    is_recurrence: bool = False
 
 
 Statement = Call | Loop

@@ -47,6 +47,9 @@ _LEAST_LOG_SHARE = -2
 #: If the vectors' series claims room for 2 to this power times the proposed step, its coefficients may have
 #: vanished, and its defect is found too. A convention, which trades the time of that against the margin.
 _TOO_MUCH_ROOM = 3
+#: On a CPU with 16 vector registers, a group of lanes takes so many orders in a turn. Such a turn is short
+#: enough to stay in the processor's cache of decoded instructions. A convention, which only costs time.
+_ORDERS_TOGETHER = 2
 
 #: θ at the step's end.
 _SHARE = slot("share", 0)
@@ -104,8 +107,8 @@ class _StepBuilder:
         ]
         if orbit.vectors:
             routines = [self._vector_tails(), *routines, *self._checking_vectors()]
-        # On a CPU, each group of lanes goes through all the orders in one turn.
-        statements: list[Statement] = [Loop([[Call(each, views) for each in series]], 1, brief=True)]
+        orders = [[Call(each, views)] for each in series]
+        statements: list[Statement] = [Loop(orders, _ORDERS_TOGETHER, brief=True, is_recurrence=True)]
         statements += self.norm.weighing_vectors(orbit.vectors)
         return statements + [Call(each, views) for each in routines]
 
