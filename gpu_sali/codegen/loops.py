@@ -1,6 +1,7 @@
 """Printing a procedure as C++. The macros that it uses are each target's: they say what unrolls."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 from gpu_sali.codegen.names import TABLE_PREFIX, routine_name
 from gpu_sali.codegen.printing import indented
@@ -19,7 +20,7 @@ class ProcedureText:
         body: list[str] = []
         for statement in self.procedure.statements:
             if isinstance(statement, Loop):
-                body += self._loop(statement)
+                body += self._recurrence(statement) if statement.is_recurrence else self._loop(statement)
             elif statement.routine.targets:
                 body.append(f"EACH_TURN {self._call({0: statement})}")
         tables = [  # narrow where it can be, since a GPU has 64 KiB for them all
@@ -36,8 +37,6 @@ class ProcedureText:
         if not loop.together:
             return [f"{unroll} for (int k = 0; k < {count}; ++k) {{", *indented(lines), "}"]
         group = f"(SHORT_STEP ? {loop.together} : 1)"
-        if loop.is_recurrence:
-            group = f"(MANY_REGISTERS ? {count} : {loop.together})"
         return [
             f"{unroll} for (int first = 0; first < {count}; first += {group}) {{",
             f"  EACH_TURN UNROLL for (int turn = 0; turn < {group}; ++turn) {{",
@@ -45,6 +44,19 @@ class ProcedureText:
             "  }",
             "}",
         ]
+
+    def _recurrence(self, loop: Loop) -> list[str]:
+        """It is written out, since a GPU's compiler unrolls a loop too late to keep it from spilling."""
+
+        def in_turns_of(together: int) -> list[str]:
+            lines = []
+            for first in range(0, len(loop.iterations), together):
+                calls = chain.from_iterable(loop.iterations[first : first + together])
+                lines += ["EACH_TURN {", *indented([self._call({0: each}) for each in calls]), "}"]
+            return indented(lines)
+
+        at_once = in_turns_of(len(loop.iterations))
+        return ["if (MANY_REGISTERS) {", *at_once, "} else {", *in_turns_of(loop.together), "}"]
 
     def _positions(self, loop: Loop, turns: str) -> Iterator[str]:
         count = len(loop.iterations)

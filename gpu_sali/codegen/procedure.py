@@ -37,8 +37,8 @@ class Loop(NamedTuple):
     together: int = 0
     #: Whether its routines are short whatever the system, so that a small system always unrolls it.
     brief: bool = False
-    #: Whether `together` holds however long the step is. A target with many registers then takes all the
-    #: iterations in one turn, so that each finds the last one's results there.
+    #: Whether each iteration is a routine of its own, which reads what the earlier ones wrote. A target with
+    #: many registers takes them all in one turn, and any other takes `together` of them.
     is_recurrence: bool = False
 
 

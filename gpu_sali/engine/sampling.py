@@ -85,12 +85,10 @@ def sampling_of(scan: Scan, problem: Problem) -> Sampling:
 
 def _is_reset(model: Model, signals: list[Node]) -> bool:
     """Whether an impact changes a variable that one of the signals reads."""
-    changed = [
-        old
-        for impact in model.impacts
-        for old, new in zip(model.state, impact.state, strict=True)
-        if new is not old
-    ]
+    changed: list[Node] = []
+    for impact in model.impacts:
+        pairs = zip(model.state, impact.state, strict=True)
+        changed += [old for old, new in pairs if new is not old]
     return bool(depends(signals, changed))
 
 

@@ -108,7 +108,7 @@ class _StepBuilder:
         if orbit.vectors:
             routines = [self._vector_tails(), *routines, *self._checking_vectors()]
         orders = [[Call(each, views)] for each in series]
-        statements: list[Statement] = [Loop(orders, _ORDERS_TOGETHER, brief=True, is_recurrence=True)]
+        statements: list[Statement] = [Loop(orders, _ORDERS_TOGETHER, is_recurrence=True)]
         statements += self.norm.weighing_vectors(orbit.vectors)
         return statements + [Call(each, views) for each in routines]
 
