@@ -191,8 +191,8 @@ def section(
             draw(ax, chart, Request())
         draw_section(ax, dataset, edits.split(axes) if axes else None)
         save(figure, out)
-    orbits = "one orbit" if len(given) == 1 else f"{len(given)} orbits"
-    print(f"{int(dataset['time'].count()):,} points of {orbits}, {dataset.attrs['surface']}")
+    whose = "one orbit" if len(given) == 1 else f"{len(given)} orbits"
+    print(f"{int(dataset['time'].count()):,} points of {whose}, {dataset.attrs['surface']}")
     print(f"wrote {out}")
     reports.print_rows(reports.failures(survey(ends)))
     reports.warn(concerns(ends))

@@ -103,6 +103,8 @@ class _Follower:
         self.equations = equations
         self.orbit = orbit
         self.noise = noise
+        #: The relative error of the time that the formulas now see.
+        self.time_error = 0.0
         self.tolerance = max(TOLERANCE, _SHARE_OF_NOISE * noise)
         self.random = np.random.default_rng(seed)
         self.size = len(equations.state)
@@ -119,7 +121,7 @@ class _Follower:
     def at_end(self, formulas):
         """Some formulas, where the orbit now is."""
         function = self.equations.compiled(formulas, "math")
-        t = self.orbit.t(self.path.clock)
+        t = self.orbit.t(self.path.clock) * (1 + self.time_error)
         return np.array(function(t, self.path.state.tolist(), self.orbit.parameters, self.branches), float)
 
     def matrix(self, derivatives):
@@ -169,9 +171,12 @@ class _Map(_Follower):
         path = self.path
         self.add_noise()
         self.take_branches()
+        # The time is an input as the state is: a phase ωt is rounded in proportion to its size.
+        self.time_error = self.noise * self.random.choice([-1, 1])
         if path.jacobian is not None:
             path.jacobian = self.matrix(self.derivatives) @ path.jacobian
         path.state = self.equations.wrapped(self.at_end(self.rates))
+        self.time_error = 0.0
         path.clock += 1
         path.sizes = np.maximum(path.sizes, np.abs(path.state))
         self.renormalise()
