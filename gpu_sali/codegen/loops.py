@@ -19,8 +19,10 @@ class ProcedureText:
         """The function, after the tables that its loops read."""
         body: list[str] = []
         for statement in self.procedure.statements:
-            if isinstance(statement, Loop):
-                body += self._recurrence(statement) if statement.is_recurrence else self._loop(statement)
+            if isinstance(statement, Loop) and statement.is_recurrence:
+                body += self._recurrence(statement)
+            elif isinstance(statement, Loop):
+                body += self._loop(statement)
             elif statement.routine.targets:
                 body.append(f"EACH_TURN {self._call({0: statement})}")
         tables = [  # narrow where it can be, since a GPU has 64 KiB for them all

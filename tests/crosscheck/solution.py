@@ -36,6 +36,10 @@ _STIFF = 3000
 #: Past these the second solution would take minutes, and the case is skipped.
 _MOST_STEPS = 60_000
 _MOST_EVENTS = 2000
+#: The share of a map's noise, of 100 roundings, that its time gets. A phase ωt holds the roundings of ω and
+#: of the product, whose root mean square is 0.3 epsilon. This is ten times that, since the noisy runs of
+#: `allowances.py` are sure of a sensitivity only to a factor of ten.
+_NOISE_IN_TIME = 0.03
 #: Events whose times differ by under this share of a step coincide.
 _COINCIDENT = 1e-9
 
@@ -107,6 +111,7 @@ class _Follower:
         self.time_error = 0.0
         self.tolerance = max(TOLERANCE, _SHARE_OF_NOISE * noise)
         self.random = np.random.default_rng(seed)
+        (self.random_for_time,) = self.random.spawn(1)
         self.size = len(equations.state)
         sizes = np.where(orbit.state == 0, np.abs(orbit.state).max(), np.abs(orbit.state))
         self.path = Path(state=equations.wrapped(orbit.state), sizes=sizes)
@@ -171,8 +176,7 @@ class _Map(_Follower):
         path = self.path
         self.add_noise()
         self.take_branches()
-        # The time is an input as the state is: a phase ωt is rounded in proportion to its size.
-        self.time_error = self.noise * self.random.choice([-1, 1])
+        self.time_error = _NOISE_IN_TIME * self.noise * self.random_for_time.choice([-1, 1])
         if path.jacobian is not None:
             path.jacobian = self.matrix(self.derivatives) @ path.jacobian
         path.state = self.equations.wrapped(self.at_end(self.rates))
