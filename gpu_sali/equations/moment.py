@@ -70,8 +70,9 @@ class Moment:
 
     def inverse(self, index: int) -> Node:
         """One over an entry on its diagonal."""
-        self.r(index, index)
-        return slot("inverse", index)
+        entry = self.r(index, index)
+        # On a line, renormalising takes no inverse.
+        return entry**-1 if self.equations.model.dimension == 1 else slot("inverse", index)
 
     def sums(self, *registers: Node) -> Updates:
         """The first values of registers that `add` is to add to."""
