@@ -21,7 +21,7 @@ constexpr bool MANY_REGISTERS = PART_BYTES == 64;
 constexpr bool SMALL = COMPONENTS <= 18 && WHOLE_ROUTINES;
 // A Taylor step's coefficients fill the registers by themselves.
 constexpr int IN_FLIGHT = !SMALL || KEEPS_SERIES ? 1
-                          : PART_BYTES == 64     ? 2
+                          : MANY_REGISTERS       ? 2
                           : ONE_STAGE            ? (COMPONENTS <= 6 ? 2 : 1)
                           : SUMS_STAGES          ? (WAITING >= 10 ? 2 : 1)
                           : WAITING >= 40        ? 4
@@ -32,7 +32,7 @@ constexpr int TURNS_OF_SERIES = IN_CACHE < 2 ? 2 : IN_CACHE > 6 ? 6 : IN_CACHE;
 constexpr int TURNS = COMPONENTS > 36                 ? 1
                       : KEEPS_SERIES                  ? TURNS_OF_SERIES
                       : IN_FLIGHT == 1                ? (ONE_STAGE ? 8 : 4)
-                      : ONE_STAGE && PART_BYTES == 64 ? 2
+                      : ONE_STAGE && MANY_REGISTERS   ? 2
                                                       : 1;
 
 #include "simd.h"

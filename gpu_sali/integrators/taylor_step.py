@@ -47,8 +47,8 @@ _LEAST_LOG_SHARE = -2
 #: If the vectors' series claims room for 2 to this power times the proposed step, its coefficients may have
 #: vanished, and its defect is found too. A convention, which trades the time of that against the margin.
 _TOO_MUCH_ROOM = 3
-#: On a CPU with 16 vector registers, a group of lanes takes so many orders in a turn. Such a turn is short
-#: enough to stay in the processor's cache of decoded instructions. A convention, which only costs time.
+#: On a CPU with 16 vector registers, a group of lanes takes so many orders in a turn. A convention, which
+#: changes no result. On the benchmark's five flows, turns of one and two orders are within a tenth in time.
 _ORDERS_TOGETHER = 2
 
 #: θ at the step's end.
