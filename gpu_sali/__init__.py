@@ -13,7 +13,7 @@ from gpu_sali.errors import SaliError, SaliWarning
 from gpu_sali.version import __version__
 
 if TYPE_CHECKING:
-    from gpu_sali._api import System, evolve, explore, load, plot, scan, section, trace
+    from gpu_sali._api import System, evolve, explore, load, periodic_orbits, plot, scan, section, trace
 
 __all__ = [
     "SaliError",
@@ -23,6 +23,7 @@ __all__ = [
     "evolve",
     "explore",
     "load",
+    "periodic_orbits",
     "plot",
     "scan",
     "section",

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError, SaliWarning, enough_memory, shown, warn_user
+from gpu_sali.plans.planes import natural_plane
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import find_scan
 from gpu_sali.store.dataset import as_dataset, as_result, open_dataset
@@ -18,7 +19,8 @@ from gpu_sali.store.rerun import resuming
 from gpu_sali.store.result import Result
 from gpu_sali.store.survey import concerns, no_points
 from gpu_sali.studies import scanning, sections, traces
-from gpu_sali.studies.starts import Asked, resolve, scan_behind
+from gpu_sali.studies.periodic_orbits import USUAL_PERIODS, find_orbits
+from gpu_sali.studies.starts import Asked, resolve, scan_behind, seeds_of
 from gpu_sali.systems.system import System
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
-__all__ = ["System", "evolve", "explore", "load", "plot", "scan", "section", "trace"]
+__all__ = ["System", "evolve", "explore", "load", "periodic_orbits", "plot", "scan", "section", "trace"]
 
 PathLike = str | os.PathLike[str]
 SystemLike = PathLike | Mapping[str, Any] | System | xr.Dataset
@@ -155,12 +157,38 @@ def section(
     asked = Asked(system, starts, parameters, _timed(run, time))
     resolved = resolve(asked, True)
     if (plane, period, maxima) == (None, None, None) and (source := scan_behind(system)):
-        plane, usual = sections.natural_plane(resolved, source.part("start"))
+        plane, usual = natural_plane(resolved, source.part("start"))
         direction = usual if direction == 1 else direction
     found = sections.section(resolved, Hardware(backend, threads), plane, direction, period, maxima)
     _warned(found.ends)
     if not found.dataset.sizes["point"]:
         warn_user(no_points(found.ends))
+    return found.dataset
+
+
+@enough_memory("Ask for fewer periods, or for fewer values of the parameters.")
+def periodic_orbits(
+    spec: PathLike | Mapping[str, Any] | xr.Dataset,
+    periods: int | Iterable[int] = USUAL_PERIODS,
+    *,
+    section: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> xr.Dataset:
+    """The periodic orbits of a scan or a result, by Newton's method from each of its starts.
+
+    A period counts iterates, periods of the forcing, or points on the scan's section. `section` gives another
+    one, as `{"plane": {"y": 0}, "direction": 1}`. The Dataset lists each orbit once, with its points over
+    `orbit` and `point`, and its least `period`, `duration`, `multipliers`, `unstable`, `residual` and
+    `seeds`. In a sweep of one parameter or of the energy it has `family`, and the attribute `bifurcations`.
+
+    >>> logistic = {"system": "logistic", "parameters": {"r": 3.2}, "start": {"x": 0.3}, "run": {"time": 1}}
+    >>> periodic_orbits(logistic, [2]).x.values.round(4).tolist()
+    [[0.513, 0.7995]]
+    """
+    found = find_orbits(seeds_of(spec), Hardware(backend, threads), periods, section)
+    for message in found.warnings:
+        warn_user(message)
     return found.dataset
 
 

@@ -16,6 +16,7 @@ from gpu_sali.charts.styles import LEAST_DRAWN, is_logarithmic
 from gpu_sali.charts.symbols import axis_label, literal, symbol
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.names import respell
+from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.plans.recipe import ENERGY
 from gpu_sali.plans.variables import ORBIT
 
@@ -45,8 +46,9 @@ def start_text(orbit: "Dataset", digits: int = 4, typeset: bool = True) -> str:
 
 
 def indicators_in(trace: "Dataset") -> list[str]:
-    """The names of a trace's indicators."""
-    return [name for name in json.loads(trace.attrs["scan"])["run"]["indicators"] if name in trace]
+    """The names of a trace's indicators that can be drawn against time, which a matrix cannot."""
+    asked = json.loads(trace.attrs["scan"])["run"]["indicators"]
+    return [name for name in asked if name in trace and name != Jacobian.name]
 
 
 def trace_panels(trace: "Dataset") -> list[list[str]]:

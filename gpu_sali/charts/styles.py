@@ -16,6 +16,7 @@ from gpu_sali.charts.captions import variable_label
 from gpu_sali.equations.outcomes import Status
 from gpu_sali.errors import SaliError, check_known, shown
 from gpu_sali.formulas.constants import constant
+from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.observers.frequency import Drift
 from gpu_sali.observers.ftle import Ftle
 from gpu_sali.observers.record import RECORDS
@@ -236,7 +237,10 @@ def _checked(result: Result, variable: str) -> str:
             raise SaliError(
                 "This result is from a release that gave no regime. Run its scan into a new store."
             )
-    drawable = [name for name in result.variables if name not in ("status", "failure", result.own(FEATURES))]
+    if variable == result.own(Jacobian.name):
+        raise SaliError(f"'{variable}' is a matrix for each start, so it has no one colour. Draw 'ftle'.")
+    hidden = ("status", "failure", result.own(FEATURES), result.own(Jacobian.name))
+    drawable = [name for name in result.variables if name not in hidden]
     if "escape" in result.table["system"] or not result.has_vectors:
         drawable.append("exit")
     check_known([variable], drawable, "variable")

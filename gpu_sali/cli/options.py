@@ -60,7 +60,10 @@ class Changes:
         Option(
             "--indicator",
             metavar="NAME",
-            help="Also lyapunov, gali3, ..., spectrum, fli, megno, ftle, period or attractor. Repeatable.",
+            help=(
+                "Also lyapunov, gali3, ..., spectrum, fli, megno, ftle, jacobian, period or attractor. "
+                "Repeatable."
+            ),
         ),
     ] = None
     vectors: Annotated[

@@ -75,7 +75,8 @@ def orbit(
                 draw_trace(ax, dataset, panels[index], titled=index == 0)
                 ax.label_outer()
             save(figure, out)
-    names = [name for name in ends.variables if name in scan.settings.indicators and name != "spectrum"]
+    numbers = [name for name, values in ends.variables.items() if values.ndim == 1]
+    names = [name for name in numbers if name in scan.settings.indicators]
     names = [name for name in names if name != "sali" or scan.model.dimension > 1]
     rows = [(f"start ({listed(scan.model.variables)})", "verdict", "at time", *names)]
     for index, each in enumerate(each_orbit(dataset)):
@@ -92,6 +93,9 @@ def orbit(
     reports.print_rows(rows)
     for exponents in ends.variables.get("spectrum", ()):
         print("spectrum:", *(f"{value:.4g}" for value in exponents))
+    for matrix in ends.variables.get(ends.own("jacobian"), ()):
+        print("jacobian:")
+        reports.print_rows([[f"{value: .8g}" for value in row] for row in matrix], "  ")
     reports.print_rows(reports.failures(survey(ends)))
     print(f"wrote {out}")
     reports.warn(concerns(ends))
@@ -135,6 +139,7 @@ def section(
     from gpu_sali.cli.results import open_slice
     from gpu_sali.formulas.constants import count
     from gpu_sali.plans import edits, picks
+    from gpu_sali.plans.planes import natural_plane
     from gpu_sali.plans.scan import read_scan
     from gpu_sali.progress import remark
     from gpu_sali.store.rerun import source_of
@@ -174,7 +179,7 @@ def section(
     if plane:
         cut = edits.assignments([plane], "--plane")
     elif not (period or maxima):
-        cut, sign = sections.natural_plane(scan, source.part("start"))
+        cut, sign = natural_plane(scan, source.part("start"))
     parts = [source.name, "section", plane, direction, period, maxima, axes, "over" if over else ""]
     name = "-".join(filter(None, parts))
     out = out or Path(f"{reports.default_name(name, scan)}.png")

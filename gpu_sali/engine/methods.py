@@ -24,12 +24,21 @@ def first_method(model: Model, run: Settings, traits: Traits) -> Integrator:
     return next(each for each in in_order if each.suits(model, demands))
 
 
+def adaptive_method(model: Model, run: Settings, traits: Traits) -> Integrator:
+    """The cheapest method for a flow whose steps are free to grow and to shrink."""
+    demands = demands_of(model, run, traits)
+    return next(each for each in _freely_adaptive(model) if each.suits(model, demands))
+
+
+def _freely_adaptive(model: Model) -> list[Integrator]:
+    return [each for each in able_methods(model) if each.adaptive and not each.steady]
+
+
 def stronger_method(method: Integrator, model: Model, run: Settings, traits: Traits) -> Integrator | None:
     """The method for an orbit that `method` cannot follow, if there is one."""
-    able = [each for each in able_methods(model) if each.adaptive and not each.steady]
     if not method.adaptive or method.steady:
-        demands = demands_of(model, run, traits)
-        return next(each for each in able if each.suits(model, demands))
+        return adaptive_method(model, run, traits)
+    able = _freely_adaptive(model)
     if traits.point_masses and not (method.regularises or method.implicit):
         candidates = [each for each in able if each.regularises]
     elif model.kind == "flow" and traits.volume is not Volume.KEPT and not method.implicit:

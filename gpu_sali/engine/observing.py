@@ -14,6 +14,7 @@ from gpu_sali.observers import period
 from gpu_sali.observers.attractor import Attractor, Features
 from gpu_sali.observers.band import Band
 from gpu_sali.observers.base import Observer
+from gpu_sali.observers.first_return import FirstReturn
 from gpu_sali.observers.record import RECORDS, Record, Sampling
 from gpu_sali.observers.regime import Classifier, Evidence
 from gpu_sali.observers.sali import Sali
@@ -46,6 +47,8 @@ class Watching(NamedTuple):
     paused: bool = False
     #: Whether an orbit fails when it leaves a grid. Those of a pilot run go on.
     bounds_grids: bool = True
+    #: Whether the run is one application of a return map. It then has no regime, and ends on any surface.
+    is_return_map: bool = False
 
 
 class Observers(NamedTuple):
@@ -68,7 +71,7 @@ def observers_of(
     classifier = None
     if Sali.name in run.indicators:
         named["band"] = Band("band")
-    if run.vectors:
+    if run.vectors and not watching.is_return_map:
         classifier = Classifier(equations, integrator.adaptive, len(run.vectors))
         named |= {"regime": classifier, EVIDENCE: Evidence(classifier)}
     if Attractor.name in run.indicators:
@@ -79,6 +82,9 @@ def observers_of(
     section = None
     if run.section is not None:
         section = _section(equations, integrator, run, watching)
+    if isinstance(section, Landing) and watching.is_return_map:
+        return Observers(named | {FirstReturn.name: FirstReturn(section)}, None, None)
+    if section:
         named[" section"] = section  # no name of a user's has a space
     return Observers(named, classifier, section)
 
@@ -123,7 +129,8 @@ def _section(equations: Equations, integrator: Integrator, run: Settings, watchi
         counts_exactly = equations.precision != "float32" or abs(run.time) < 2**24
         early = watching.drains or run.stop_below or (model.exits and keep)
         return Iterates(*common, DURATION if counts_exactly and not early else None)
-    must_land = integrator.samples > 1 or integrator.implicit or equations.has_jumps or watching.drains
+    must_land = integrator.samples > 1 or integrator.implicit or equations.has_jumps
+    must_land = must_land or watching.drains or watching.is_return_map
     if "period" in table or (formula is None and not model.autonomous):
         landed = (
             integrator.adaptive

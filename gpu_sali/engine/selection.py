@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_sali.engine.methods import able_methods, demands_of, first_method, stronger_method
+from gpu_sali.engine.methods import able_methods, adaptive_method, demands_of, first_method
 from gpu_sali.engine.observing import Watching
 from gpu_sali.engine.pilot import Pilot, local_exponents
 from gpu_sali.engine.problem import STEPS_PER_RADIAN, USUAL_CAP, Problem, whole_steps
@@ -24,9 +24,9 @@ from gpu_sali.plans.settings import MOST_STEPS
 from gpu_sali.systems.model import Model
 
 
-def select_integrator(scan: Scan) -> Problem:
-    """The scan without its starts, and with nothing left to choose."""
-    problem = _with_method(scan)
+def select_integrator(scan: Scan, adaptive: bool = False) -> Problem:
+    """The scan without its starts, and with nothing left to choose. If `adaptive`, no step is fixed."""
+    problem = _with_method(scan, adaptive)
     watching = Watching(scan.names, sampling_of(scan, problem), _strobe(scan))
     return replace(problem, watching=watching)
 
@@ -55,7 +55,7 @@ def _strobe(scan: Scan) -> float:
     return float(np.min(periods))
 
 
-def _with_method(scan: Scan) -> Problem:
+def _with_method(scan: Scan, adaptive: bool) -> Problem:
     model = scan.model
     named = _named(scan)
     traits = traits_of(scan)
@@ -67,15 +67,13 @@ def _with_method(scan: Scan) -> Problem:
     if named and (need := named.refusal_of_rates(demands_of(model, run, traits).rhs)):
         raise _refusal(named, need, model)
     problem = replace(problem, usual_cap=_usual_cap(scan))
-    method = named or first_method(model, run, traits)
+    method = named or (adaptive_method if adaptive else first_method)(model, run, traits)
     if run.step or not method.adaptive:
         step = _fixed_step(scan, _with(problem, method=method.name))
         if step:
             step = min(step, run.longest_step or step)
             return _with(problem, method=method.name, step=abs(run.time) / whole_steps(run.time, step))
-        adaptive = stronger_method(method, model, run, traits)
-        assert adaptive
-        method = adaptive
+        method = adaptive_method(model, run, traits)
     return _with(problem, method=method.name, max_steps=run.max_steps or problem.usual_cap)
 
 

@@ -13,12 +13,13 @@ from gpu_sali.charts.styles import usual_measure
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.intervals import Interval
 from gpu_sali.plans.picks import scan_of
+from gpu_sali.plans.planes import natural_plane
 from gpu_sali.plans.recipe import rule_name
 from gpu_sali.plans.source import Source
 from gpu_sali.plans.variables import SAMPLE
 from gpu_sali.store.kinds import Kinds, numbered
 from gpu_sali.store.result import Result
-from gpu_sali.studies.sections import TIME, natural_plane, section
+from gpu_sali.studies.sections import TIME, section
 from gpu_sali.studies.traces import trace
 from gpu_sali.systems.probes import stepped_variable
 

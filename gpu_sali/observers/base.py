@@ -180,6 +180,10 @@ class Observer(ABC):
         """Its registers after a step. A rejected one has length 0."""
         return {}
 
+    def stops(self) -> list[tuple[Node, Operand]]:
+        """The conditions on which the orbit ends, or waits for the host, each with its status."""
+        return []
+
     def search(self, end: Moment) -> Search | None:
         """The loop at an orbit's end that `read` needs."""
         return None
@@ -187,6 +191,10 @@ class Observer(ABC):
     @abstractmethod
     def read(self, end: Moment) -> list[Node]:
         """Its value, or those along its axis."""
+
+    def shape(self, values: int) -> tuple[int, ...]:
+        """The lengths of the axes that so many values of one orbit lie along."""
+        return (values,) if self.has_axis else ()
 
     def inspect(self, values: NDArray[Any], equations: Equations) -> str | None:
         """On the host: a warning about some of its values. It may replace codes that users must not see."""
@@ -204,10 +212,6 @@ class Logger(Observer):
     @abstractmethod
     def log_entry(self, step: Moment) -> LogEntry:
         """What it logs of a step. It sees the registers as `update` does."""
-
-    def pauses(self) -> list[tuple[Node, Operand]]:
-        """The conditions on which the orbit waits for the host to empty the log, each with its status."""
-        return []
 
     def lines(self) -> list[Line]:
         """The spectral lines of its log that `read` needs."""

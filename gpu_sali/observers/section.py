@@ -94,7 +94,7 @@ class Section(Logger):
         values += self.equations.at([TIME], clock)
         return LogEntry(met, RING_AT * self.width, values)
 
-    def pauses(self) -> list[tuple[Node, Operand]]:
+    def stops(self) -> list[tuple[Node, Operand]]:
         is_full = at_most(self.ring, POINTS)
         return [(is_full, CROSSED)] if self.drains else []
 

@@ -32,9 +32,20 @@ from gpu_sali.integrators.dense import Arc
 from gpu_sali.integrators.roots import Bracket
 from gpu_sali.observers.base import Search
 from gpu_sali.observers.section import Section, moved_on
+from gpu_sali.systems.model import Model
 
 #: The locator lands within this time of a surface, even where rounding has widened its aim.
 _LANDED_WITHIN = 4 * SHORT * NEXT
+
+
+def unwrapped(model: Model, function: Node) -> tuple[Node, Node]:
+    """A function like it that is smooth where an angle wraps, and the condition that a zero is a true one."""
+    (change,) = tangent([function], dict(zip(model.state, model.deviation, strict=True)))
+    for index, (low, high) in model.periodic.items():
+        if change is model.deviation[index]:
+            wave = math.tau / (high - low)
+            return apply("sin", wave * function) / wave, apply("cos", wave * function) > 0
+    return function, ALWAYS
 
 
 @dataclass(eq=False)
@@ -49,14 +60,7 @@ class Surface(Section):
 
     @cached_property
     def _unwrapped(self) -> tuple[Node, Node]:
-        """A function that is smooth where an angle wraps, and the condition that its zero is a true one."""
-        model = self.equations.model
-        (change,) = tangent([self.function], dict(zip(model.state, model.deviation, strict=True)))
-        for index, (low, high) in model.periodic.items():
-            if change is model.deviation[index]:
-                wave = math.tau / (high - low)
-                return apply("sin", wave * self.function) / wave, apply("cos", wave * self.function) > 0
-        return self.function, ALWAYS
+        return unwrapped(self.equations.model, self.function)
 
     @property
     def smooth(self) -> Node:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from gpu_sali.errors import SaliError, shown, suggestion
 from gpu_sali.observers.base import INDICATORS, Indicator, indicator
-from gpu_sali.observers.ftle import MOST_VARIABLES, Ftle
+from gpu_sali.observers.flow_map import MOST_VARIABLES, FlowMap
 from gpu_sali.observers.gali import Gali
 
 
@@ -32,9 +32,9 @@ def check_indicators(names: object, dimension: int) -> tuple[str, ...]:
     for name in wanted:
         if not (found := indicator(name)):
             raise SaliError(f"Unknown indicator {shown(name)}. {suggestion(name, INDICATORS.named)}")
-        if name == Ftle.name and dimension > MOST_VARIABLES:
+        if isinstance(found, FlowMap) and dimension > MOST_VARIABLES:
             raise SaliError(
-                f"ftle is for up to {MOST_VARIABLES} variables, and there are {dimension}. Use 'lyapunov'."
+                f"{name} is for up to {MOST_VARIABLES} variables, and there are {dimension}. Use 'lyapunov'."
             )
         if (needed := found.vectors(dimension)) > dimension or gali_order(name) == 1:
             cure = (

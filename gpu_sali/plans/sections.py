@@ -9,6 +9,7 @@ from gpu_sali.formulas.calculus import tangent
 from gpu_sali.formulas.constants import count
 from gpu_sali.formulas.from_sympy import as_text
 from gpu_sali.formulas.graph import ONE, ZERO, Level, Node, least
+from gpu_sali.formulas.names import respell
 from gpu_sali.formulas.traversal import depends, walk
 from gpu_sali.systems.model import TIME, Model
 
@@ -75,6 +76,36 @@ def section_formula(section: Mapping[str, Any], model: Model) -> Node | None:
     if found.level < Level.ORBIT:
         raise SaliError("The section's formula is a constant, so no orbit crosses it. Use a variable in it.")
     return found
+
+
+def section_in_words(section: Mapping[str, Any], model: Model) -> str:
+    """What a section is, for a title or a message."""
+    if "maxima" in section:
+        return f"maxima of {section['maxima']}"
+    if "plane" not in section:
+        return "phase plot" if model.kind == "map" else "sampled once a period"
+    ((formula, text),) = section["plane"].items()
+    name = respell(formula, model.variables)
+    value = model.formula(text, "the plane")
+    level = f"{value.value:.6g}" if value.op == "number" else text
+    way = {1: f", {name} rising", -1: f", {name} falling", 0: ""}[section["direction"]]
+    return f"section {name} = {level}{way}"
+
+
+def shown_pair(section: Mapping[str, Any], model: Model) -> list[str]:
+    """The two variables that best tell a section's points apart; or the only one that there is."""
+    names = list(model.variables)
+    planes = [respell(formula, names) for formula in section.get("plane", ())]
+    if planes and planes[0] in names:
+        index = names.index(planes[0])
+        dropped = {index}
+        if model.hamiltonian is not None:  # the energy fixes its conjugate
+            dropped.add((index + model.dimension // 2) % model.dimension)
+        kept = [name for place, name in enumerate(names) if place not in dropped]
+        names = kept if len(kept) > 1 else names
+    if len(names) == 1:
+        return names
+    return [names[0], names[len(names) // 2 if model.total_energy else 1]]
 
 
 def forcing_rates(model: Model) -> list[Node]:

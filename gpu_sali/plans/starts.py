@@ -69,7 +69,7 @@ class Starts:
         varying = {name: (0, values[indices[axis]]) for name, (axis, values) in self.varying.items()}
         return replace(self, shape=flat.shape, varying=varying)
 
-    def _inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, Any]:
         """The values of the recipe's inputs, shaped so as to broadcast to the grid."""
         known: dict[str, Any] = dict(self.fixed)
         for name, (axis, values) in self.varying.items():
@@ -78,13 +78,13 @@ class Starts:
 
     def parameter_values(self, names: Sequence[str]) -> dict[str, Floats]:
         """Some parameters at every start, forbidden or not, in the shape of the grid."""
-        found = self.recipe.evaluate([self.recipe.parameters[name] for name in names], self._inputs())
+        found = self.recipe.evaluate([self.recipe.parameters[name] for name in names], self.inputs())
         return {name: np.broadcast_to(each, self.shape) for name, each in zip(names, found, strict=True)}
 
     def allowed(self) -> Allowed:
         """Spell the starts out, on the host."""
         recipe = self.recipe
-        known = self._inputs()
+        known = self.inputs()
         forbidden, *found = recipe.evaluate(
             [recipe.forbidden, *recipe.parameters.values(), *recipe.state], known
         )

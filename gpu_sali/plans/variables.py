@@ -16,6 +16,9 @@ POINT = "point"
 FEATURES = "features"
 FEATURE = "feature"
 REDONE = "redone"
+#: The dimensions of a matrix.
+ROW = "row"
+COLUMN = "column"
 #: What the summary needs to know of each orbit. It is tallied and not kept, and no name has a space.
 EVIDENCE = " evidence"
 #: The indicators whose names are refused to users. Every other one, present or future, gives way instead.

@@ -11,7 +11,6 @@ from gpu_sali.equations.symbols import ARRIVAL, CLOCK, STATUS, UNTIL
 from gpu_sali.formulas.graph import NEVER, ZERO, Node, Operand, any_of, is_finite, raw, total
 from gpu_sali.integrators import controller
 from gpu_sali.integrators.base import Step
-from gpu_sali.observers.base import loggers
 from gpu_sali.steps.blueprint import Blueprint
 
 #: A condition, and the status that an orbit gets when it holds.
@@ -74,8 +73,8 @@ def _by_the_clock(blueprint: Blueprint, step: Step) -> list[Case]:
 
 
 def _other_stops(blueprint: Blueprint, now: Moment, main: bool) -> list[Case]:
-    """The outcomes of the other events, and the observers' pauses for the host."""
+    """The outcomes of the other events, and the observers' own stops."""
     cases = [case for event in blueprint.events if not event.terminal for case in event.outcomes(now)]
-    for logger in loggers(blueprint.observing(main)):
-        cases += logger.pauses()
+    for observer in blueprint.observing(main):
+        cases += observer.stops()
     return cases

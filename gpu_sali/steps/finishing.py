@@ -4,6 +4,7 @@ They run once for each orbit, and always in float64. Numbers go into the array `
 `flag`.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,10 +47,15 @@ class Output(NamedTuple):
     name: str
     flag: bool = False
     part: int = 0
-    width: int = 1
-    has_axis: bool = False
+    #: The lengths of the axes that the result has of its own.
+    shape: tuple[int, ...] = ()
     #: Whether it stands for all the numbers along its axis, which are copied from the log.
     logged: bool = False
+
+    @property
+    def width(self) -> int:
+        """How many numbers the result has for each orbit."""
+        return math.prod(self.shape)
 
 
 class _Ending:
@@ -153,7 +159,7 @@ def _observers_outputs(blueprint: Blueprint, ending: _Ending) -> dict[Output, No
         if lines:
             values = substitute(values, lines)
         for part, value in enumerate(values):
-            output = Output(name, observer.is_flag, part, len(values), observer.has_axis)
+            output = Output(name, observer.is_flag, part, observer.shape(len(values)))
             found[output] = choose(has_value, value, -1 if observer.is_flag else NAN)
     return found
 
@@ -210,4 +216,4 @@ def _logged_outputs(blueprint: Blueprint) -> list[Output]:
     section = blueprint.logs.section
     if not section or not section.keep:
         return []
-    return [Output(name, width=section.keep, has_axis=True, logged=True) for name in section.names]
+    return [Output(name, shape=(section.keep,), logged=True) for name in section.names]

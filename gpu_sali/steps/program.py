@@ -96,7 +96,7 @@ class Program:
     def blank(self, shape: tuple[int, ...]) -> dict[str, Any]:
         """Room for the results of so many orbits, not yet filled."""
         return {
-            each.name: np.empty(shape + (each.width,) * each.has_axis, np.int8 if each.flag else float)
+            each.name: np.empty(shape + each.shape, np.int8 if each.flag else float)
             for each in self.outputs
             if not each.part
         }

@@ -10,6 +10,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from gpu_sali.errors import SaliError, enough_memory
+from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.plans.variables import ORBIT, SAMPLE, grid_name, own_name
 from gpu_sali.store.attributes import attributes_of, grids_of
 from gpu_sali.store.netcdf import is_netcdf, open_netcdf
@@ -62,10 +63,12 @@ def as_result(dataset: xr.Dataset) -> Result:
         raise SaliError(f"This Dataset has no axis left, or lacks {names}. Pass more of the result.")
     order = tuple(map(str, dataset["status"].dims))
     ordered = dataset.transpose(*order, ...)
+    # Only a matrix has two dimensions of its own.
+    most = {name: len(order) + (2 if str(name).rstrip("_") == Jacobian.name else 1) for name in dataset}
     variables = {
         own_name(str(name), dataset.coords): ordered.variables[name]
         for name in dataset.data_vars
-        if set(order) <= set(ordered[name].dims) and ordered[name].ndim <= len(order) + 1
+        if set(order) <= set(ordered[name].dims) and ordered[name].ndim <= most[name]
     }
     others = {
         str(name): values.to_numpy() for name, values in dataset.coords.items() if name not in dataset.dims

@@ -39,7 +39,7 @@ def _as_text(cell: str) -> str:
     )
 
 
-def _cells(column: Any) -> list[Any]:
+def cells_of(column: Any) -> list[Any]:
     """A column's values, with an empty cell for NaN."""
     return np.where(column != column, np.array(None), column).tolist()
 
@@ -52,10 +52,8 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
         along[name] = (order.index(ORBIT), cells)
     headings = [*result.at, *along]
     for name, variable in result.variables.items():
-        if len(variable.shape) > len(result.axes):
-            headings += [f"{name}_{k + 1}" for k in range(variable.shape[-1])]
-        else:
-            headings.append(result.stored_name(name))
+        for place in np.ndindex(variable.shape[len(result.axes) :]):
+            headings.append("_".join([result.stored_name(name), *(str(k + 1) for k in place)]))
     texts = [*headings, *(cell for _, cells in along.values() if cells.dtype == object for cell in cells)]
     # Excel needs the byte-order mark to read anything but ASCII.
     with path.open(
@@ -71,7 +69,7 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
             columns += [column for values in block.values() for column in values.reshape(count, -1).T]
             for start in range(0, count, _ROWS_AT_ONCE):
                 parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
-                writer.writerows(zip(*map(_cells, parts), strict=True))
+                writer.writerows(zip(*map(cells_of, parts), strict=True))
             progress(count * len(block))
 
 

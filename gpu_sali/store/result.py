@@ -13,30 +13,34 @@ from gpu_sali.backends.base import Columns
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.constants import constant
 from gpu_sali.formulas.names import respell
+from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.plans.recipe import SERIAL
 from gpu_sali.plans.scan import Scan, read_scan
 from gpu_sali.plans.source import Source
 from gpu_sali.plans.tables.reading import Table
 from gpu_sali.plans.tiles import Shape, Tile, tile_shape, tiles_of
 from gpu_sali.plans.variables import (
+    COLUMN,
     EXPONENT,
     FEATURE,
     FEATURES,
     ORBIT,
     POINT,
     REDONE,
+    ROW,
     SAMPLE,
     grid_name,
     new_name,
     section_name,
     stored_name,
 )
+from gpu_sali.systems.catalogue import choose_system
 from gpu_sali.systems.grids import with_values
 
 
 @dataclass(frozen=True)
 class Result:
-    """Each of `variables` takes integers and slices, has the dimensions `axes`, and may have one more."""
+    """Each of `variables` takes integers and slices, has the dimensions `axes`, and may have more."""
 
     axes: Table
     #: A table's columns, along `orbit`.
@@ -96,7 +100,7 @@ class Result:
 
     def dimensions_of(self, name: str) -> tuple[str, ...]:
         """The dimensions of a variable."""
-        return (*self.axes, *filter(None, [self._further.get(name)]))
+        return (*self.axes, *self._further.get(name, ()))
 
     def own(self, word: str) -> str:
         """The name of a newer result, which may have given way to one of the user's; or ""."""
@@ -118,21 +122,23 @@ class Result:
         return own if run.get("section", {}).get("keep") else []
 
     @cached_property
-    def _further(self) -> dict[str, str]:
-        """The last dimension of each variable that has one of its own."""
+    def _further(self) -> dict[str, tuple[str, ...]]:
+        """The last dimensions of each variable that has some of its own."""
         taken = {*self.axes, *self.columns, *self.at, *self.variables}
-        found = dict.fromkeys(self.sections, new_name(POINT, taken))
-        found |= {"spectrum": EXPONENT, self.own(FEATURES): new_name(FEATURE, taken)}
+        found: dict[str, tuple[str, ...]] = dict.fromkeys(self.sections, (new_name(POINT, taken),))
+        found["spectrum"] = (EXPONENT,)
+        found[self.own(FEATURES)] = (new_name(FEATURE, taken),)
+        found[self.own(Jacobian.name)] = (new_name(ROW, taken), new_name(COLUMN, taken))
         return {name: each for name, each in found.items() if name in self.variables}
 
     def coordinates(self) -> dict[str, tuple[str, Any]]:
         """Every coordinate, with the dimension that it lies along."""
         found = {name: (name, values) for name, values in self.axes.items()}
-        for name, dimension in self._further.items():
-            found[dimension] = (
-                dimension,
-                np.arange(self.variables[name].shape[-1]) + (dimension == EXPONENT),
-            )
+        for name, dimensions in self._further.items():
+            values = np.arange(self.variables[name].shape[-1]) + (name == "spectrum")
+            if name == self.own(Jacobian.name):
+                values = np.array(choose_system(self.runnable()["system"]).system.variables, object)
+            found |= {dimension: (dimension, values) for dimension in dimensions}
         return found | {name: (ORBIT, column) for name, column in self.columns.items()}
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[Tile, Columns]]:

@@ -15,9 +15,15 @@ from gpu_sali.engine.problem import Problem, whole_steps
 from gpu_sali.engine.selection import select_integrator
 from gpu_sali.errors import SaliError
 from gpu_sali.formulas.names import respell
-from gpu_sali.plans.rules import read_rule
 from gpu_sali.plans.scan import Scan
-from gpu_sali.plans.sections import forcing_period, forcing_rates, read_section, section_formula
+from gpu_sali.plans.sections import (
+    forcing_period,
+    forcing_rates,
+    read_section,
+    section_formula,
+    section_in_words,
+    shown_pair,
+)
 from gpu_sali.plans.starts import Starts
 from gpu_sali.plans.variables import ORBIT, check_free
 from gpu_sali.studies.single_orbits import Followed, describe, follow
@@ -58,42 +64,20 @@ def section(
         return dict(zip((*model.variables, "time"), crossings(run, scan.starts.count, progress), strict=True))
 
     points, ends = follow(scan, problem, hardware, watch)
-    surface = "phase plot" if model.kind == "map" else f"sampled every {interval:.6g}"
-    others = list(model.variables)
-    if "maxima" in table:
-        surface = f"maxima of {table['maxima']}"
-    elif "plane" in table:
-        ((formula, text),) = table["plane"].items()
+    surface = section_in_words(table, model)
+    if model.kind != "map" and not table.keys() & {"plane", "maxima"} and not _varies(scan, table):
+        surface = f"sampled every {interval:.6g}"
+    for formula, text in table.get("plane", {}).items():
         name = respell(formula, model.variables)
         value = model.formula(text, "the plane")
-        way = {1: f", {name} rising", -1: f", {name} falling", 0: ""}[table["direction"]]
-        surface = f"section {name} = {f'{value.value:.6g}' if value.op == 'number' else text}{way}"
-        if name in model.variables:
-            others = off_plane(scan, name)
-            if value.op == "number" and model.variables.index(name) not in model.periodic:
-                points[name] = np.where(np.isnan(points[name]), np.nan, value.value)
-    elif model.kind != "map" and _varies(scan, table):
-        surface = "sampled once a period"
-    pair = (
-        ["time", *others]
-        if len(others) == 1
-        else [others[0], others[len(others) // 2 if model.total_energy else 1]]
-    )
+        is_plain = name in model.variables and model.variables.index(name) not in model.periodic
+        if is_plain and value.op == "number":
+            points[name] = np.where(np.isnan(points[name]), np.nan, value.value)
+    pair = shown_pair(table, model)
+    if len(pair) == 1:
+        pair = ["time", *pair]
     variables = {name: ((ORBIT, "point"), values) for name, values in points.items()}
     return describe(scan, ends, variables, {}, surface=surface, shown=" ".join(pair))
-
-
-def off_plane(scan: Scan, name: str) -> list[str]:
-    """The variables that tell points of the plane of one of them apart."""
-    model = scan.model
-    index = scan.model.variables.index(name)
-    dropped = (
-        {index, (index + model.dimension // 2) % model.dimension}
-        if model.hamiltonian is not None
-        else {index}
-    )
-    kept = [name for place, name in enumerate(model.variables) if place not in dropped]
-    return kept if len(kept) > 1 else list(model.variables)
 
 
 def _varies(scan: Scan, table: Mapping[str, Any]) -> bool:
@@ -110,17 +94,3 @@ def _in_whole_periods(problem: Problem, interval: float) -> Problem:
         raise SaliError(f"period is {interval:g}. Give one within the time {run.time:g}.")
     step = run.step and interval / whole_steps(interval, run.step)
     return replace(problem, settings=replace(run, time=run.direction * periods * interval, step=step))
-
-
-def natural_plane(scan: Scan, start: Mapping[str, Any]) -> tuple[dict[str, Any] | None, int]:
-    """The first plane that a `[start]` table fixes and the orbits of `scan` cross, and their usual way.
-
-    There is none for a map, a driven flow or a scan with a section of its own.
-    """
-    model, (_, state, values) = scan.model, scan.sample
-    if model.kind != "map" and not forcing_rates(model) and set(scan.settings.section or ()) <= {"keep"}:
-        for name, rate in zip(model.variables, model.evaluate(model.rhs, state, values), strict=True):
-            value = read_rule(start.get(name, [0, 1]), name, model.system, {})
-            if isinstance(value, float) and np.any(rate != 0):
-                return {name: value}, -1 if np.mean(rate < 0) > 0.75 else 1
-    return None, 1

@@ -81,7 +81,7 @@ def follow(scan: Scan, problem: Problem, hardware: Hardware, watch: Watcher) -> 
     tally.add_tile((slice(0, scan.starts.count),), results)
     attrs = run_attributes(scan, problem) | tally.attributes() | {"backend": first.backend.name}
     results.pop(EVIDENCE, None)
-    return sampled, Result(scan.axes, scan.columns, results, attrs)
+    return sampled, Result(scan.axes, scan.columns, results, attrs, grids=scan.grids)
 
 
 def describe(

@@ -25,7 +25,7 @@ from gpu_sali.plans.tables.reading import Table
 from gpu_sali.plans.variables import ORBIT, SAMPLE, grid_name
 from gpu_sali.store.attributes import grids_of
 from gpu_sali.store.dataset import as_result
-from gpu_sali.store.rerun import source_from, source_of
+from gpu_sali.store.rerun import is_result, open_result, source_from, source_of
 from gpu_sali.store.result import Result
 from gpu_sali.studies.single_orbits import MOST_ORBITS
 from gpu_sali.systems.catalogue import Choice, built_in_systems, choose_system, shipped_scans
@@ -102,6 +102,15 @@ def scan_behind(system: Any) -> Source | None:
     path = Path(os.path.expanduser(system))
     known = path.suffix or os.path.exists(path) or system in shipped_scans()
     return source_of(str(path)) if known or not isinstance(system, str) else None
+
+
+def seeds_of(spec: Any) -> Scan:
+    """The scan that `spec` is or names. It may be a result too, in memory or in a file."""
+    if isinstance(spec, xr.Dataset):
+        return _selection(spec).scan
+    if isinstance(spec, str | os.PathLike) and is_result(path := Path(os.path.expanduser(spec))):
+        return open_result(path).scan
+    return read_scan(find_scan(spec))
 
 
 def _selection(dataset: xr.Dataset) -> Result:

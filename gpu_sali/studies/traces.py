@@ -22,7 +22,7 @@ from gpu_sali.plans.axes import read_numbers
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.settings import record_formulas
 from gpu_sali.plans.starts import Starts
-from gpu_sali.plans.variables import EXPONENT, ORBIT, final_name
+from gpu_sali.plans.variables import ORBIT, final_name
 from gpu_sali.store.attributes import attributes_of
 from gpu_sali.store.result import Result
 from gpu_sali.studies.single_orbits import Followed, describe, follow
@@ -118,18 +118,13 @@ def trace(scan: Scan, hardware: Hardware, samples: int = SAMPLES, times: Floats 
         }
 
     history, ends = follow(scan, problem, hardware, watch)
-    variables = {
-        name: ((ORBIT, "time", EXPONENT)[: values.ndim], values, attributes_of(name, ends.table))
-        for name, values in history.items()
-    }
-    exponents = {EXPONENT: np.arange(1, 1 + scan.model.dimension)} if "spectrum" in history else {}
-    found = describe(
-        scan,
-        ends,
-        variables,
-        {"time": times} | exponents,
-        origin=settings.origin,
-    )
+    variables = {}
+    coordinates = {"time": ("time", times)}
+    for name, values in history.items():
+        further = ends.dimensions_of(name)[1:]
+        variables[name] = ((ORBIT, "time", *further), values, attributes_of(name, ends.table))
+        coordinates |= {each: ends.coordinates()[each] for each in further}
+    found = describe(scan, ends, variables, coordinates, origin=settings.origin)
     found.dataset["verdict"] = (ORBIT, _verdicts(ends))
     return found
 

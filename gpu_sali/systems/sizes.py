@@ -85,6 +85,11 @@ def magnitudes(model: Model, starts: Floats, values: Values, times: tuple[float,
     return tuple(2**logarithms) if abs(logarithms.max()) > _SAFE_IN_FLOAT32 else ()
 
 
+def usual_sizes(model: Model, states: Floats, values: Values, time: float) -> Floats:
+    """The size of each variable about some states, as a geometric mean. They move for about this `time`."""
+    return 2 ** _usual_log2(_motions(model, states, values, (0, time))[1])
+
+
 def too_wide(model: Model, starts: Floats, values: Values, times: tuple[float, float]) -> bool:
     """Whether a parameter, a time, a variable or a product in the formulas is far from 1 at all the starts.
 

@@ -1,0 +1,152 @@
+"""A Dataset of periodic orbits: its names, and its files."""
+
+import csv
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_sali.errors import SaliError, check_known
+from gpu_sali.formulas.constants import constant
+from gpu_sali.formulas.names import respell
+from gpu_sali.plans.variables import ORBIT, new_name
+from gpu_sali.store.export import cells_of
+from gpu_sali.store.outputs import check_writable, replacing
+from gpu_sali.systems.model import Floats
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+#: The attribute that only such a Dataset has: the periods that were asked for.
+PERIODS = "periods"
+#: NetCDF has no complex numbers, so in a file the multipliers have one more dimension, of this name.
+_PARTS = "real and imaginary"
+
+
+class Orbits:
+    """The parts of such a Dataset, by our words for them. Each gives way to any name of the user's."""
+
+    def __init__(self, dataset: "Dataset") -> None:
+        self.variables: list[str] = dataset.attrs["variables"].split()
+        #: The swept values, of which the first is that of the families.
+        self.swept: list[str] = dataset.attrs["swept"].split()
+        if self.name(ORBIT) not in dataset.dims:  # a single orbit was picked
+            own = [name for name in dataset.data_vars if not str(name).startswith("grid_")]
+            dataset = dataset[own].expand_dims(self.name(ORBIT)).merge(dataset.drop_vars([*own, ORBIT]))
+        self.dataset = dataset
+        self.count = dataset.sizes[self.name(ORBIT)]
+
+    def name(self, word: str) -> str:
+        """The name of one of our variables or dimensions."""
+        return new_name(word, [*self.variables, *self.swept])
+
+    def __contains__(self, word: str) -> bool:
+        return self.name(word) in self.dataset.variables
+
+    def __getitem__(self, word: str) -> Any:
+        return self.values(self.name(word))
+
+    def values(self, name: str) -> Any:
+        """A variable's values, with the orbits along the first axis."""
+        found = self.dataset[name]
+        if not found.dims:
+            return np.full(self.count, found.item())
+        return found.transpose(self.name(ORBIT), ...).to_numpy()
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """The scan whose starts were the seeds."""
+        return json.loads(self.dataset.attrs["scan"])
+
+    @property
+    def bifurcations(self) -> list[dict[str, Any]]:
+        """Those of the families that it holds."""
+        families = set(self["family"].tolist()) if "family" in self else set()
+        found = json.loads(self.dataset.attrs["bifurcations"])
+        return [each for each in found if each["family"] in families]
+
+    @property
+    def still_swept(self) -> list[str]:
+        """The swept values that differ between its orbits."""
+        return [name for name in self.swept if len(np.unique(self.values(name))) > 1]
+
+    def points(self, index: int) -> Floats:
+        """The points of one orbit, as (variable, point)."""
+        return np.array([self.values(name)[index, : self["period"][index]] for name in self.variables])
+
+    def select(self, choices: dict[str, Any]) -> "Orbits":
+        """The orbits at the swept values that are nearest to the given ones."""
+        found = self
+        for given, value in choices.items():
+            name = respell(given, self.swept)
+            check_known([name], self.swept, "swept parameter")
+            values = found.values(name)
+            nearest = values[np.abs(values - constant(value, f"the value of {given}")).argmin()]
+            found = Orbits(found.dataset.isel({self.name(ORBIT): values == nearest}))
+        return found
+
+
+def is_periodic(dataset: "Dataset") -> bool:
+    """Whether a Dataset is one of periodic orbits."""
+    return PERIODS in dataset.attrs
+
+
+def from_file(dataset: "Dataset") -> "Dataset":
+    """The Dataset of a NetCDF file, with its multipliers complex again."""
+    if _PARTS not in dataset.dims:
+        return dataset
+    with dataset:
+        found = dataset.load()
+    name = Orbits(found).name("multipliers")
+    parts = found[name]
+    found[name] = (parts.isel({_PARTS: 0}) + 1j * parts.isel({_PARTS: 1})).assign_attrs(parts.attrs)
+    return found
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse a file that cannot be written, before any work is done."""
+    if path.suffix.lower() not in (".csv", ".nc"):
+        raise SaliError(f"'{path}' does not say which format to write. End its name in .csv or .nc.")
+    check_writable(path)
+    if path.exists() and not overwrite:
+        raise SaliError(f"'{path}' exists. Choose another name, or add --overwrite.")
+
+
+def write_orbits(orbits: Orbits, path: Path) -> None:
+    """Write the format that the suffix of `path` names."""
+    with replacing(path) as temporary:
+        (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(orbits, temporary)
+
+
+def _write_netcdf(orbits: Orbits, path: Path) -> None:
+    name = orbits.name("multipliers")
+    own = orbits.dataset[name]
+    parts = ((*own.dims, _PARTS), np.stack([own.real, own.imag], axis=-1), own.attrs)
+    # It is made in memory, since HDF5 crashes when it closes a file whose write has failed.
+    path.write_bytes(orbits.dataset.assign({name: parts}).to_netcdf(engine="h5netcdf"))
+
+
+def _write_csv(orbits: Orbits, path: Path) -> None:
+    """A row for each point. What belongs to the whole orbit stands in each of its rows."""
+    periods = orbits["period"]
+    rows, points = np.nonzero(np.arange(periods.max(initial=0)) < periods[:, None])
+
+    def of_orbits(*words: str) -> dict[str, Any]:
+        return {orbits.name(word): orbits[word][rows] for word in words if word in orbits}
+
+    columns = of_orbits(ORBIT, "family")
+    columns |= {name: orbits.values(name)[rows] for name in orbits.swept}
+    columns |= of_orbits("period") | {orbits.name("point"): points}
+    columns |= {name: orbits.values(name)[rows, points] for name in orbits.variables}
+    columns |= of_orbits("duration", "unstable", "residual", "seeds")
+    for number, values in enumerate(orbits["multipliers"].T, 1):
+        columns[orbits.name(f"multiplier_{number}_real")] = values.real[rows]
+        columns[orbits.name(f"multiplier_{number}_imag")] = values.imag[rows]
+
+    # Excel needs the byte-order mark to read anything but ASCII.
+    encoding = "utf-8" if all(map(str.isascii, columns)) else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(zip(*map(cells_of, columns.values()), strict=True))
