@@ -15,6 +15,7 @@ from gpu_sali.plans.planes import natural_plane
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import find_scan
 from gpu_sali.store.dataset import as_dataset, as_result, open_dataset
+from gpu_sali.store.periodic import Orbits, is_periodic
 from gpu_sali.store.rerun import resuming
 from gpu_sali.store.result import Result
 from gpu_sali.store.survey import concerns, no_points
@@ -209,8 +210,9 @@ def plot(
     y: str | None = None,
     limits: Sequence[float] | None = None,
     cmap: "str | Colormap | None" = None,
+    manifolds: bool | float = False,
 ) -> "Axes":
-    """Draw a scan, a trace or a section into `ax`, or into a new pyplot figure, and return the axes.
+    """Draw a scan, a trace, a section or periodic orbits into `ax` or a new figure, and return the axes.
 
     A scan is drawn in the four bands, or by its regime where they would mislead; if dissipative, by its
     Lyapunov exponent. `variable` names another one, such as "sali" or "stop_time"; `limits` and `cmap` set
@@ -218,8 +220,11 @@ def plot(
     section's variables, or records and formulas of them. For a trace they draw the trajectory, as
     `x="final_x", y="final_z"`. `at` slices a sweep by value, as `{"energy": 0.125}`; `shares` draws the
     shares of orbits against that axis. A section that is drawn into the axes of a chart goes over it.
+
+    So do periodic orbits. In a sweep they are drawn as families, unless `at` picks one value. `manifolds`
+    adds those of the saddles: True, or the length of each in sides of the picture.
     """
-    from gpu_sali.charts import drawing, orbits, trajectories
+    from gpu_sali.charts import drawing, orbits, periodic, trajectories
 
     dataset = _dataset(result)
     if (at or shares) and "start" in dataset.coords and "variable" in dataset.dims:
@@ -230,7 +235,10 @@ def plot(
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=(6.8, 6.4), layout="constrained").subplots()
-    if "surface" in dataset.attrs:
+    asked = drawing.Request(variable, shares, x, y, limits, cmap, manifolds)
+    if is_periodic(dataset):
+        periodic.draw_orbits(ax, Orbits(dataset).select(at or {}), asked)
+    elif "surface" in dataset.attrs:
         usual = dataset.attrs["shown"].split()
         orbits.draw_section(ax, dataset, [x or usual[0], y or usual[1]] if x or y else None)
     elif "verdict" in dataset and "variable" in dataset.dims:
@@ -244,7 +252,6 @@ def plot(
             orbits.draw_trace(ax, dataset, [up] if up else orbits.usual_indicators(dataset))
         ax.set(**({} if limits is None else {"ylim": limits}))
     else:
-        asked = drawing.Request(variable, shares, x, y, limits, cmap)
         drawing.draw(ax, as_result(dataset).select(at or {}), asked)
     return ax
 

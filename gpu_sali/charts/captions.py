@@ -68,7 +68,7 @@ def setting(name: str, value: float, table: Mapping[str, Any], typeset: bool = T
 
 
 def conditions(table: Mapping[str, Any], at: Mapping[str, float], typeset: bool = True) -> str:
-    """The values that a chart holds fixed, and its time."""
+    """The values that a chart holds fixed, and any time."""
     values = {ENERGY: None, **table["parameters"], **table["start"], **at}
     fixed = [
         setting(name, value, table, typeset)
@@ -76,16 +76,20 @@ def conditions(table: Mapping[str, Any], at: Mapping[str, float], typeset: bool 
         if isinstance(value, float) and "[" not in name
     ]
     shown = 5 if not typeset or len(fixed) <= 5 else 4
-    time = table["run"]["time"]
-    if not isinstance(time, str):
-        time = setting(time_name(table), time, table, typeset)
-    elif typeset:
-        time = f"{symbol(time_name(table))} = {formula(time)}"
-    else:
-        time = literal(f"{time_name(table)} = {time}")
     if len(fixed) > shown:
         fixed = [*fixed[:shown], "..."]
-    return ", ".join([*fixed, time])
+    if "time" in table["run"]:
+        fixed.append(_time_text(table, typeset))
+    return ", ".join(fixed)
+
+
+def _time_text(table: Mapping[str, Any], typeset: bool) -> str:
+    time = table["run"]["time"]
+    if not isinstance(time, str):
+        return setting(time_name(table), time, table, typeset)
+    if typeset:
+        return f"{symbol(time_name(table))} = {formula(time)}"
+    return literal(f"{time_name(table)} = {time}")
 
 
 def heading(attrs: Mapping[str, Any], table: Mapping[str, Any], at: Mapping[str, float]) -> str:

@@ -35,6 +35,7 @@ class Request(NamedTuple):
     y: str | None = None
     limits: Any = None
     cmap: Any = None
+    manifolds: Any = False
 
 
 class _Chart(NamedTuple):
@@ -53,6 +54,8 @@ class _Chart(NamedTuple):
 
 
 def _choose(result: Result, asked: Request) -> _Chart:
+    if asked.manifolds:
+        raise SaliError("Manifolds are those of periodic orbits. Find the orbits first, and draw them.")
     named = [name and respell(name, result.axes) for name in (asked.shares, asked.x, asked.y)]
     for name, length in zip(list(result.axes), result.shape, strict=True):
         if length == 1 and len(result.axes) > 1 and name not in (*named, ORBIT):

@@ -77,6 +77,14 @@ def legend(holder: Any, handles: Sequence[Any], most: int, notes: Sequence[str],
     )
 
 
+def add_to_legend(ax: Axes, handles: Sequence[Any]) -> None:
+    """Put some keys in the legend under an axes, after any that it has."""
+    old = ax.get_legend()
+    kept = list(old.legend_handles) if old else []
+    notes = [old.get_title().get_text()] if old else []
+    legend(ax, [*kept, *handles], 3 if kept else 5, notes, **below(ax))
+
+
 def _notes(result: Result, raster: Raster, agreement: Agreement) -> list[str]:
     style = raster.style
     notes = []

@@ -171,12 +171,17 @@ def _legend_beside(ax: Axes, note: str | None) -> None:
     )
 
 
+def charted_names(ax: Axes, names: Sequence[str], table: Mapping[str, Any]) -> list[str]:
+    """Those of a scan's `names` that an axes already has across and up, going by its labels."""
+    labelled = {label: name for name in names for label in (name, symbol(name), axis_label(name, table))}
+    return [labelled[label] for label in (ax.get_xlabel(), ax.get_ylabel()) if label in labelled]
+
+
 def draw_section(ax: Axes, section: "Dataset", across: Sequence[str] | None = None, **style: Any) -> None:
     """The points of a section. On axes that already hold a chart, they go over it, in its coordinates."""
     variables = [str(name) for name in section["variable"].to_numpy()]
     table = json.loads(section.attrs["scan"])
-    labelled = {label: name for name in variables for label in (name, symbol(name), axis_label(name, table))}
-    charted = [labelled[label] for label in (ax.get_xlabel(), ax.get_ylabel()) if label in labelled]
+    charted = charted_names(ax, variables, table)
     over = len(charted) == 2
     names = [
         respell(name, variables) for name in across or (charted if over else section.attrs["shown"].split())

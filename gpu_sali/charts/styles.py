@@ -39,6 +39,11 @@ _NUMBERS = (
     *("#4477aa", "#f0b429", "#228833", "#aa3377", "#66ccee", "#e8743b", "#332288"),
     *("#a6d854", "#f4a6c0", "#8c510a", "#44aa99", "#b39ddb", "#999933", "#882255"),
 )
+#: For the periods 1, 2, ... They stand out from the four bands, and from white.
+_PERIODS = (
+    *("#f2b400", "#e8338f", "#9a5fd0", "#2ca02c", "#1fb5d6", "#f07820"),
+    *("#8c6d31", "#9bc400", "#d62728", "#e89bd0", "#3b6fd4"),
+)
 _BESIDE_NUMBERS = ("#f3ead8", "#dfe9f3", "#e6f3df", "#f3dfe9")
 _FAILED = "#d7191c"
 _PENDING = "#d9d9d9"
@@ -51,6 +56,11 @@ _NEARLY_ALL = 0.99
 _OF_VECTORS = ("sali", "band", "regime", "lyapunov")
 #: What the diverging scales are centred on.
 CENTRES = {"lyapunov": 0.0, "spectrum": 0.0, "megno": 2.0}
+
+
+def period_colours(periods: NDArray[Any]) -> dict[int, str]:
+    """A colour for each distinct period of some periodic orbits, in rising order."""
+    return {period: _PERIODS[(period - 1) % len(_PERIODS)] for period in np.unique(periods).tolist()}
 
 
 def is_logarithmic(variable: str | None) -> bool:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gpu_sali.cli import machine, orbits, results, scans
+from gpu_sali.cli import machine, orbits, periodic, results, scans
 from gpu_sali.cli.options import with_groups
 from gpu_sali.errors import SaliError, SaliWarning, enough_memory
 from gpu_sali.version import __version__
@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
-    *(scans.chart, scans.run, orbits.orbit, orbits.section),
+    *(scans.chart, scans.run, orbits.orbit, orbits.section, periodic.periodic),
     *(results.plot, results.info, results.export, results.check, results.explore),
     *(orbits.paper, scans.systems, machine.doctor, machine.kernel, machine.audit),
 ):

@@ -31,6 +31,16 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace what the output 
 At = Annotated[
     list[str] | None, Option(metavar="AXIS=VALUE", help="Slice a sweep at the nearest value. Repeatable.")
 ]
+Plane = Annotated[
+    str | None, Option(metavar="FORMULA=VALUE", help="The plane; by default that of the scan's starts.")
+]
+Direction = Annotated[
+    str | None, Option(metavar="SIGN", help="Crossings on which the variable rises (+), falls (-), or both.")
+]
+Period = Annotated[
+    str | None, Option(metavar="T", help="In place of a plane, sample a driven system at this interval.")
+]
+Maxima = Annotated[str | None, Option(metavar="FORMULA", help="In place of a plane, its local maxima.")]
 
 
 @dataclass

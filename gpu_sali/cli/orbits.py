@@ -5,7 +5,19 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gpu_sali.cli.options import At, Changes, Machine, Overwrite, Picture, Printing, SystemName
+from gpu_sali.cli.options import (
+    At,
+    Changes,
+    Direction,
+    Machine,
+    Maxima,
+    Overwrite,
+    Period,
+    Picture,
+    Plane,
+    Printing,
+    SystemName,
+)
 from gpu_sali.errors import SaliError, listed
 
 Start = Annotated[
@@ -112,19 +124,10 @@ def section(
     orbits: Annotated[
         int, Option(metavar="N", help="With no --start: how many of the scan's starts to follow.")
     ] = 30,
-    plane: Annotated[
-        str | None, Option(metavar="FORMULA=VALUE", help="The plane; by default that of the scan's starts.")
-    ] = None,
-    direction: Annotated[
-        str | None,
-        Option(metavar="SIGN", help="Crossings on which the variable rises (+), falls (-), or both."),
-    ] = None,
-    period: Annotated[
-        str | None, Option(metavar="T", help="In place of a plane, sample a driven system at this interval.")
-    ] = None,
-    maxima: Annotated[
-        str | None, Option(metavar="FORMULA", help="In place of a plane, its local maxima.")
-    ] = None,
+    plane: Plane = None,
+    direction: Direction = None,
+    period: Period = None,
+    maxima: Maxima = None,
     axes: Annotated[str | None, Option(metavar="X,Y", help="The two variables to draw.")] = None,
     over: Annotated[Path | None, Option(metavar="RESULT", help="Draw over this chart.")] = None,
     at: At = None,

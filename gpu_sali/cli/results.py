@@ -1,15 +1,18 @@
 """The commands that work on a stored result."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from gpu_sali.cli.options import At, Machine, Overwrite, Printing, Stored
+from gpu_sali.cli.periodic import print_orbits
 from gpu_sali.errors import SaliError
 
 if TYPE_CHECKING:
+    from gpu_sali.store.periodic import Orbits
     from gpu_sali.store.result import Result
 
 
@@ -21,8 +24,27 @@ def open_slice(path: Path, at: list[str] | None) -> "Result":
     return open_result(path).select(assignments(at, "--at"))
 
 
+def _open_orbits(path: Path, at: list[str] | None) -> "Orbits | None":
+    """The periodic orbits in a file, if that is what it holds, chosen as `--at` says."""
+    from gpu_sali.plans.edits import assignments
+    from gpu_sali.store.netcdf import is_netcdf, open_netcdf
+    from gpu_sali.store.periodic import Orbits, from_file, is_periodic
+
+    if not is_netcdf(path):
+        return None
+    with open_netcdf(path) as dataset:
+        return Orbits(from_file(dataset)).select(assignments(at, "--at")) if is_periodic(dataset) else None
+
+
 def _stem(path: Path) -> str:
     return str(path).removesuffix(".zarr").removesuffix(".nc")
+
+
+def _picture_of(result: Path, parts: Iterable[Any]) -> Path:
+    """The usual name of a result's picture, with some words for what it shows."""
+    from gpu_sali.cli.reports import slug
+
+    return Path("-".join([_stem(result), *map(slug, parts)]) + ".png")
 
 
 def plot(
@@ -50,26 +72,43 @@ def plot(
     y: Annotated[str | None, Option("--y", metavar="NAME", help="What goes up, likewise.")] = None,
     limits: Annotated[str | None, Option(metavar="LOW:HIGH", help="The ends of the colour scale.")] = None,
     cmap: Annotated[str | None, Option(metavar="NAME", help="One of Matplotlib's colour maps.")] = None,
+    over: Annotated[
+        Path | None, Option(metavar="RESULT", help="Draw periodic orbits over this chart.")
+    ] = None,
+    manifolds: Annotated[
+        bool, Option("--manifolds", help="With periodic orbits, draw the manifolds of the saddles.")
+    ] = False,
+    length: Annotated[
+        str | None,
+        Option(metavar="L", help="The length of each manifold, in sides of the picture; 3 by default."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a result, even one that is still running."""
+    """Draw a result, even one that is still running; or periodic orbits."""
     from gpu_sali.charts.drawing import Request, write_chart
     from gpu_sali.charts.pictures import MOVING, STILL, check_picture
-    from gpu_sali.cli.reports import slug
 
+    asked = Request(variable, shares, x, y, limits and re.split("[:,]", limits), cmap, length or manifolds)
+    if orbits := _open_orbits(result, at):
+        from gpu_sali.charts.periodic import write_orbits_chart
+
+        parts = [x, y, *(at or ()), over and "over", asked.manifolds and "manifolds"]
+        out = out or _picture_of(result, filter(None, parts))
+        check_picture(out, overwrite)
+        write_orbits_chart(out, orbits, asked, open_slice(over, None) if over else None, printing.page())
+        print(f"wrote {out}")
+        return
+
+    if over:
+        raise SaliError("--over is for periodic orbits. Give their file first, and this chart after --over.")
     found = open_slice(result, at)
     parts = [
         *filter(None, [variable, shares and f"shares-{shares}", x, y]),
         *(f"{name}-{value:g}" for name, value in found.at.items()),
     ]
-    out = out or Path("-".join([_stem(result), *map(slug, parts)]) + ".png")
+    out = out or _picture_of(result, parts)
     check_picture(out, overwrite, suffixes=(*STILL, MOVING))
-    write_chart(
-        out,
-        found,
-        Request(variable, shares, x, y, limits and re.split("[:,]", limits), cmap),
-        printing.page(),
-    )
+    write_chart(out, found, asked, printing.page())
     print(f"wrote {out}")
 
 
@@ -78,11 +117,17 @@ def info(
     at: At = None,
     scan: Annotated[bool, Option("--scan", help="Print the resolved scan as a scan file.")] = False,
 ) -> None:
-    """Summarise a result."""
+    """Summarise a result, or list periodic orbits."""
     from gpu_sali.cli.reports import summarise
     from gpu_sali.plans.source import scan_text
     from gpu_sali.store.reading import StoredGrid
 
+    if orbits := _open_orbits(result, at):
+        if scan:
+            print(scan_text(orbits.table), end="")
+        else:
+            print_orbits(orbits)
+        return
     found = open_slice(result, at)
     if scan:
         print(scan_text(found.table), end="")

@@ -15,9 +15,10 @@ from gpu_sali.periodic.return_map import Images, ReturnMap
 from gpu_sali.periodic.shooting import LEAST_RADIUS, Shooting
 from gpu_sali.periodic.space import SETTLED, Space
 from gpu_sali.periodic.sweep import Sweep
+from gpu_sali.plans.arrays import array_scan
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.sections import section_in_words
-from gpu_sali.systems.model import pick
+from gpu_sali.systems.model import Floats, Values, pick
 from gpu_sali.systems.probes import stepped_variable
 from gpu_sali.systems.sizes import usual_sizes
 
@@ -26,6 +27,8 @@ from gpu_sali.systems.sizes import usual_sizes
 _USUAL_RETURNS = 20
 #: If no seed comes back in that time, it is made ten times as long, up to so many times.
 _MOST_EXTENSIONS = 3
+#: The keys of `[run]` that bear on the return map.
+_OF_THE_RETURN_MAP = ("section", "tolerance", "longest_step", "method", "redo")
 
 
 def shooting_of(
@@ -43,10 +46,7 @@ def shooting_of(
     values = sweep.table[:, sweep.slices_of(scan.sampled)]
     parameters = sweep.parameters_in(values)
 
-    def waiting(time: float) -> ReturnMap:
-        return ReturnMap(scan, poincare, sweep, hardware, time, cancel)
-
-    return_map = waiting(abs(scan.settings.time))
+    return_map = ReturnMap(scan, poincare, sweep, hardware, abs(scan.settings.time), cancel)
     if not poincare.is_surface:
         period = np.median(model.evaluate([poincare.formula], seeds, parameters))
         return Shooting(return_map, Space(poincare, sweep, usual_sizes(model, seeds, parameters, period)))
@@ -58,7 +58,7 @@ def shooting_of(
         is_waiting = (first.status == Status.FINISHED) | (second.status == Status.FINISHED)
         if has_returned.any() or not (is_waiting.any() and extensions_left):
             break
-        return_map = waiting(10 * return_map.wait)
+        return_map = return_map.waiting(10 * return_map.wait)
     if not np.isfinite(first.durations).any():
         raise _unusable(poincare, first, return_map.wait)
 
@@ -67,7 +67,7 @@ def shooting_of(
     has_returned = np.isfinite(images.durations)
     usual_time = float(np.median(images.durations[has_returned]))
     if return_map.wait < _USUAL_RETURNS * usual_time:
-        return_map = waiting(_USUAL_RETURNS * usual_time)
+        return_map = return_map.waiting(_USUAL_RETURNS * usual_time)
 
     points = first.points[:, has_returned]
     sizes = usual_sizes(model, points, pick(parameters, has_returned), usual_time)
@@ -75,6 +75,12 @@ def shooting_of(
         return Shooting(return_map, Space(poincare, sweep, sizes))
     energy = None if sweep.has_energy else _shared_energy(scan)
     return Shooting(return_map, Space(poincare, sweep, sizes, holds_energy=True, energy=energy))
+
+
+def scan_of_points(table: Mapping[str, Any], points: Floats, parameters: Values, time: float) -> Scan:
+    """A scan whose starts are some points, as (variable, point), with the system and section of `table`."""
+    run = {key: value for key, value in table["run"].items() if key in _OF_THE_RETURN_MAP}
+    return array_scan(table["system"], points.T, parameters, run | {"time": time})
 
 
 def _check_system(scan: Scan) -> None:

@@ -8,6 +8,7 @@ J and the velocity f at the end,
 
 import threading
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class ReturnMap:
         wait: float,
         cancel: threading.Event | None = None,
     ) -> None:
+        self._waiting = partial(ReturnMap, scan, poincare, sweep, hardware, cancel=cancel)
         self.model = scan.model
         self.poincare = poincare
         self.sweep = sweep
@@ -84,6 +86,10 @@ class ReturnMap:
     def backends(self) -> dict[str, str]:
         """The back end that it runs on, with its hardware."""
         return self._workers.backends
+
+    def waiting(self, wait: float) -> "ReturnMap":
+        """The same map, with another time to come back in."""
+        return self._waiting(wait)
 
     def _sample(self, scan: Scan) -> Scan:
         """The scan of one application of P, to a sample of the seeds."""

@@ -27,8 +27,8 @@ _CLOSED = 1e3 * TOLERANCE
 _LOOSEST = 1e-7
 #: The longest correction, in scales, and the most of them. Conventions, which trade time against the guesses
 #: that start far away. At a triple root, 30 steps gain five digits.
-_LONGEST_STEP = 0.5
-_MOST_STEPS = 40
+LONGEST_STEP = 0.5
+MOST_STEPS = 40
 #: Past this sensitivity the damping slows Newton's method, and a cycle counts as degenerate.
 _DEGENERATE = 0.1 / DAMPING
 #: A solution is within so many times its defect and its sensitivity of the true one. The factor is the
@@ -137,7 +137,7 @@ class Shooting:
         def step_from(points: Floats, places: Indices) -> Step:
             return self._step(points, values[:, places])
 
-        origins, last = converge(step_from, guesses, _MOST_STEPS)
+        origins, last = converge(step_from, guesses, MOST_STEPS)
         sensitivity, clearance = last.notes
         is_degenerate = sensitivity > _DEGENERATE
         error = TOLERANCE if self.space.model.kind != "map" else np.finfo(float).eps
@@ -154,7 +154,7 @@ class Shooting:
         system = here.system(here.defects)
         change = here.expanded(system.solution()[:, 0])
         length = np.abs(change).max(axis=(0, 1))
-        following = points + change * (here.scales / np.maximum(length / _LONGEST_STEP, 1))
+        following = points + change * (here.scales / np.maximum(length / LONGEST_STEP, 1))
         # With no free direction the step is 0, even for an orbit that did not come back.
         length[np.isnan(here.defect)] = np.nan
         notes = _Notes(system.sensitivity(), here.clearance)

@@ -14,6 +14,7 @@ from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.plans.variables import ORBIT, SAMPLE, grid_name, own_name
 from gpu_sali.store.attributes import attributes_of, grids_of
 from gpu_sali.store.netcdf import is_netcdf, open_netcdf
+from gpu_sali.store.periodic import from_file, refuse_orbits
 from gpu_sali.store.reading import StoredVariable, open_store
 from gpu_sali.store.result import Result
 
@@ -33,7 +34,7 @@ def as_dataset(result: Result) -> xr.Dataset:
 
 def open_dataset(path: Path) -> xr.Dataset:
     """The Dataset in a store or a NetCDF file."""
-    return open_netcdf(path) if is_netcdf(path) else xr.open_dataset(path, engine=_Entrypoint)
+    return from_file(open_netcdf(path)) if is_netcdf(path) else xr.open_dataset(path, engine=_Entrypoint)
 
 
 class _Entrypoint(BackendEntrypoint):
@@ -56,6 +57,7 @@ class _Lazy(BackendArray):
 
 def as_result(dataset: xr.Dataset) -> Result:
     """The result in a Dataset, which the user may have sliced or transposed."""
+    refuse_orbits(dataset)
     has_sali = "scan" not in dataset.attrs or "sali" in json.loads(dataset.attrs["scan"])["run"]["indicators"]
     needed = ["status", "band", "sali"] if has_sali else ["status"]
     if not set(needed) <= set(dataset.data_vars) or not dataset["status"].dims:

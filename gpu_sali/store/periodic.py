@@ -2,6 +2,8 @@
 
 import csv
 import json
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +11,14 @@ import numpy as np
 
 from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.constants import constant
+from gpu_sali.formulas.intervals import Interval
 from gpu_sali.formulas.names import respell
-from gpu_sali.plans.variables import ORBIT, new_name
+from gpu_sali.plans.variables import ORBIT, grid_name, new_name
+from gpu_sali.store.attributes import grids_of
 from gpu_sali.store.export import cells_of
 from gpu_sali.store.outputs import check_writable, replacing
+from gpu_sali.systems.catalogue import choose_system
+from gpu_sali.systems.grids import with_values
 from gpu_sali.systems.model import Floats
 
 if TYPE_CHECKING:
@@ -33,7 +39,9 @@ class Orbits:
         self.swept: list[str] = dataset.attrs["swept"].split()
         if self.name(ORBIT) not in dataset.dims:  # a single orbit was picked
             own = [name for name in dataset.data_vars if not str(name).startswith("grid_")]
-            dataset = dataset[own].expand_dims(self.name(ORBIT)).merge(dataset.drop_vars([*own, ORBIT]))
+            dataset = (
+                dataset[own].expand_dims(self.name(ORBIT)).merge(dataset.drop_vars([*own, self.name(ORBIT)]))
+            )
         self.dataset = dataset
         self.count = dataset.sizes[self.name(ORBIT)]
 
@@ -54,10 +62,54 @@ class Orbits:
             return np.full(self.count, found.item())
         return found.transpose(self.name(ORBIT), ...).to_numpy()
 
+    def along_points(self, name: str) -> Floats:
+        """A variable as (orbit, point). One of the whole orbit has one column; `multipliers` gives |λ₁|."""
+        found = self.values(name)
+        if name == self.name("multipliers"):
+            return np.abs(found).max(axis=1, keepdims=True)
+        return found.reshape(self.count, -1).astype(float)
+
     @property
     def table(self) -> dict[str, Any]:
         """The scan whose starts were the seeds."""
         return json.loads(self.dataset.attrs["scan"])
+
+    def runnable(self) -> dict[str, Any]:
+        """That scan, with the values of its grids in place of their files."""
+        grids = {name: self.dataset[grid_name(name)].to_numpy() for name in grids_of(self.dataset.attrs)}
+        return self.table | {"system": with_values(self.table["system"], grids)}
+
+    @cached_property
+    def angles(self) -> dict[int, Interval]:
+        """The range of each variable that is an angle, by its place in the state."""
+        ranges = choose_system(self.runnable()["system"]).system._periodic
+        return {self.variables.index(name): ends for name, ends in ranges.items()}
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether the points are taken once in each period of a forcing."""
+        section = self.table["run"].get("section") or {}
+        return "period" in section or not (section or "map" in self.table["system"])
+
+    @property
+    def sizes(self) -> Floats:
+        """The usual size of each variable."""
+        return np.array(json.loads(self.dataset.attrs["sizes"]))
+
+    def parameters(self, index: int) -> dict[str, float]:
+        """The parameters of one orbit's system."""
+        own = self.table["parameters"]
+        swept = {name: float(self.values(name)[index]) for name in self.swept if name in own}
+        return json.loads(self.dataset.attrs["parameters"]) | swept
+
+    def neighbours(self) -> Any:
+        """The places of the orbits `below` and `above` each, as two rows. One that is not here is -1."""
+        if "family" not in self:
+            return np.full((2, self.count), -1)
+        labels = np.array([self["below"], self["above"]])
+        places = np.full(max(labels.max(), self[ORBIT].max()) + 2, -1)
+        places[self[ORBIT]] = np.arange(self.count)
+        return places[labels]
 
     @property
     def bifurcations(self) -> list[dict[str, Any]]:
@@ -75,14 +127,18 @@ class Orbits:
         """The points of one orbit, as (variable, point)."""
         return np.array([self.values(name)[index, : self["period"][index]] for name in self.variables])
 
-    def select(self, choices: dict[str, Any]) -> "Orbits":
-        """The orbits at the swept values that are nearest to the given ones."""
+    def select(self, choices: Mapping[str, Any]) -> "Orbits":
+        """The orbits at the swept values that are nearest to some; or of one period, family or number."""
+        numbers = [self.name(word) for word in ("period", "family", ORBIT) if word in self]
         found = self
-        for given, value in choices.items():
+        for given, text in choices.items() if self.count else ():
             name = respell(given, self.swept)
-            check_known([name], self.swept, "swept parameter")
+            check_known([name], [*self.swept, *numbers], "name in 'at'")
             values = found.values(name)
-            nearest = values[np.abs(values - constant(value, f"the value of {given}")).argmin()]
+            value = constant(text, f"the value of {given}")
+            nearest = values[np.abs(values - value).argmin()]
+            if name in numbers and nearest != value:
+                raise SaliError(f"There is no {name} {value:g} among these orbits. The nearest is {nearest}.")
             found = Orbits(found.dataset.isel({self.name(ORBIT): values == nearest}))
         return found
 
@@ -90,6 +146,14 @@ class Orbits:
 def is_periodic(dataset: "Dataset") -> bool:
     """Whether a Dataset is one of periodic orbits."""
     return PERIODS in dataset.attrs
+
+
+def refuse_orbits(dataset: "Dataset") -> None:
+    """Refuse periodic orbits, where the result of a scan is needed."""
+    if is_periodic(dataset):
+        raise SaliError(
+            "These are periodic orbits, which `plot` and `info` take. Here, give a scan or a scan's result."
+        )
 
 
 def from_file(dataset: "Dataset") -> "Dataset":

@@ -25,6 +25,7 @@ from gpu_sali.plans.tables.reading import Table
 from gpu_sali.plans.variables import ORBIT, SAMPLE, grid_name
 from gpu_sali.store.attributes import grids_of
 from gpu_sali.store.dataset import as_result
+from gpu_sali.store.periodic import refuse_orbits
 from gpu_sali.store.rerun import is_result, open_result, source_from, source_of
 from gpu_sali.store.result import Result
 from gpu_sali.studies.single_orbits import MOST_ORBITS
@@ -115,6 +116,7 @@ def seeds_of(spec: Any) -> Scan:
 
 def _selection(dataset: xr.Dataset) -> Result:
     """The result in a Dataset, even if that is a single point of it."""
+    refuse_orbits(dataset)
     if "scan" not in dataset.attrs or "status" not in dataset:
         raise SaliError("This Dataset is not a result. Pass one as it was returned, or a slice of it.")
     # A grid is the same for every start, and must not gain their dimension.
