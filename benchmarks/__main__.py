@@ -12,7 +12,19 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import astronomy, costs, dissipative, encounters, feeding, flows, kinds, peak, races, stiff
+from benchmarks import (
+    astronomy,
+    costs,
+    dissipative,
+    encounters,
+    feeding,
+    flows,
+    kinds,
+    peak,
+    periodic,
+    races,
+    stiff,
+)
 from benchmarks.timing import Report, markdown
 from gpu_sali.backends.host import usable_cores
 from gpu_sali.backends.native.compiler import find_compiler
@@ -61,6 +73,8 @@ def main(
         "additions": kinds.additions,
         "frequencies": kinds.frequency_map,
         "basins": kinds.basins,
+        "cycles": periodic.lorenz_cycles,
+        "seeds": periodic.million_seeds,
         "compiling": costs.compiling,
         "table": costs.long_table,
         "start-up": costs.start_up,

@@ -38,7 +38,7 @@ print(time.perf_counter() - began, peak / 1e6)
 """
 
 
-def _command(*arguments: str, **environment: str) -> tuple[float, float, float]:
+def run_command(*arguments: str, **environment: str) -> tuple[float, float, float]:
     """Run `gpu-sali` in an empty folder: its seconds in all, the seconds of its scan, and its peak MB."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-c", _MEASURED, *arguments]
@@ -53,7 +53,7 @@ def start_up(report: Report) -> None:
     imports, warm = [], []
     compileall.compile_dir(Path(gpu_sali.__file__).parent, quiet=1)  # as an installation does
     with tempfile.TemporaryDirectory() as cache:
-        cold = _command(*flags, GPU_SALI_CACHE=cache)[0]
+        cold = run_command(*flags, GPU_SALI_CACHE=cache)[0]
         for _ in range(2 * report.rounds + 1):
             began = perf_counter()
             # Zarr imports CuPy if it can. Hiding it keeps the comparison the same wherever that is installed.
@@ -61,9 +61,9 @@ def start_up(report: Report) -> None:
                 [sys.executable, "-c", f"import sys; sys.modules['cupy'] = None; {bare}"], check=True
             )
             imports.append(perf_counter() - began)
-            warm.append(_command(*flags, GPU_SALI_CACHE=cache)[0])
+            warm.append(run_command(*flags, GPU_SALI_CACHE=cache)[0])
     times = {
-        "`gpu-sali --help`": _command("--help")[0],
+        "`gpu-sali --help`": run_command("--help")[0],
         f"`{bare}`": min(imports),
         "`gpu-sali chart --points 32`, warm": min(warm),
         "the same, compiling its kernels": cold,
@@ -89,7 +89,7 @@ def long_table(report: Report) -> None:
         scan.write_text(
             '[system]\nname = "henon-heiles"\n[start]\nfile = "starts.csv"\n[run]\ntime = 5', "utf-8"
         )
-        seconds, _, memory = min(_command("run", str(scan), "--backend", "native") for _ in range(2))
+        seconds, _, memory = min(run_command("run", str(scan), "--backend", "native") for _ in range(2))
     measured = f"{seconds:.1f} s, {figure(memory)} MB"
     report.note(f"a table of {count:.0e} rows, run and drawn", measured)
 
@@ -136,7 +136,7 @@ def large_scans(report: Report) -> None:
     """Memory and time an orbit as a scan grows tenfold."""
     rows, paces = [("orbits", "in all, s", "scanning, ns an orbit", "peak memory, MB")], []
     for side in (report.side(3163), report.side(10_000)):
-        total, scanning, memory = _command(
+        total, scanning, memory = run_command(
             "run", "standard-map", "--backend", "native", "--time", "100", "--points", str(side)
         )
         paces.append(scanning / side**2)

@@ -41,7 +41,7 @@ def draw_families(ax: Axes, orbits: Orbits, names: list[str], is_over: bool) -> 
     diagram = _Diagram(orbits, names)
     marks: dict[str, list[Any]] = {}
     for period, vertices in diagram.curves():
-        for is_stable, across, up in _stretches(vertices, diagram.turn):
+        for is_stable, across, up in _stretches(vertices, orbits.turn(names[1])):
             # An orbit that has no neighbour is a dot, which is hollow if it is unstable.
             dot = {"marker": "o", "markersize": 3, "fillstyle": "full" if is_stable else "none"}
             look = _LOOKS[is_stable] | (dot if len(vertices) == 1 else {})
@@ -93,9 +93,7 @@ class _Diagram:
         self.unstable = orbits["unstable"]
         self.points = np.array([orbits.values(name) for name in orbits.variables])
         self.bifurcations = orbits.bifurcations
-        #: The whole turn of each variable that is an angle, and of the one that goes up.
-        self.turns = {index: high - low for index, (low, high) in orbits.angles.items()}
-        self.turn = self.turns.get(orbits.variables.index(names[1])) if names[1] in orbits.variables else None
+        self.up = names[1]
         self.neighbours = orbits.neighbours()
 
     def curves(self) -> Iterator[tuple[int, list[_Vertex]]]:
@@ -127,8 +125,7 @@ class _Diagram:
         distances = []
         for shift in range(period):
             change = np.roll(points[:, 1:], -shift, axis=2) - points[:, :-1]
-            for index, turn in self.turns.items():
-                change[index] -= turn * np.round(change[index] / turn)
+            change = np.array(list(map(self.orbits.apart, self.orbits.variables, change)))
             distances.append(np.abs(change / self.orbits.sizes[:, None, None]).sum(axis=(0, 2)))
         steps = np.where(np.diff(chain) == 0, period // 2, np.argmin(distances, axis=0))
         return np.cumsum(np.append(0, steps))
@@ -143,30 +140,28 @@ class _Diagram:
 
         family = self.orbits["family"][chain[0]]
         changes = [each for each in self.bifurcations if each["family"] == family]
+        folds = np.any((np.diff(self.at[chain]) == 0) & (np.diff(chain) != 0))
         found = own[:1]
         for k in range(1, len(own)):
             if own[k].at == own[k - 1].at:
                 is_rising = self.neighbours[1, chain[k - 1]] == chain[k]
                 found += self._fold(own[k - 1], own[k], is_rising, changes)
-            else:
+            # In a family that folds, a bifurcation at the same value may be on another arm.
+            elif own[k].unstable != own[k - 1].unstable or not folds:
                 found += self._changes_between(own[k - 1], own[k], changes)
             found.append(own[k])
         return found
 
     def _between(self, first: _Vertex, second: _Vertex, share: float) -> Floats:
         """The heights at a share of the way from one vertex to another, the short way round an angle."""
-        change = second.heights - first.heights
-        if self.turn:
-            change -= self.turn * np.round(change / self.turn)
-        return first.heights + share * change
+        return first.heights + share * self.orbits.apart(self.up, second.heights - first.heights)
 
     def _changes_between(self, first: _Vertex, second: _Vertex, changes: list[Any]) -> list[_Vertex]:
         """A vertex at each bifurcation on the straight line between two orbits."""
         found = []
         for change in changes:
             share = (change["at"] - first.at) / (second.at - first.at)
-            # One at the same value may be on another arm of the family, and this one is then unchanged.
-            if 0 <= share <= 1 and first.unstable != second.unstable:
+            if 0 <= share <= 1:
                 found.append((share, change))
         return [
             _Vertex(change["at"], self._between(first, second, share), second.unstable, change["kind"])

@@ -1,5 +1,6 @@
 """What the explorer computes: the scan of a rectangle of a chart, and the orbit of a point in it."""
 
+import threading
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,10 +16,14 @@ from gpu_sali.formulas.intervals import Interval
 from gpu_sali.plans.picks import scan_of
 from gpu_sali.plans.planes import natural_plane
 from gpu_sali.plans.recipe import rule_name
+from gpu_sali.plans.scan import Scan
+from gpu_sali.plans.sections import read_section
 from gpu_sali.plans.source import Source
-from gpu_sali.plans.variables import SAMPLE
+from gpu_sali.plans.variables import ORBIT, SAMPLE
 from gpu_sali.store.kinds import Kinds, numbered
+from gpu_sali.store.periodic import Orbits
 from gpu_sali.store.result import Result
+from gpu_sali.studies.periodic_orbits import orbits_near
 from gpu_sali.studies.sections import TIME, section
 from gpu_sali.studies.traces import trace
 from gpu_sali.systems.probes import stepped_variable
@@ -34,6 +39,9 @@ class Picked(NamedTuple):
     start: str
     trace: xr.Dataset
     section: xr.Dataset
+    #: Where the click was, and the scan of just that start, whose section is the chart's.
+    point: Point
+    scan: Scan
 
 
 def _table(plane: Result, values: dict[str, Any]) -> dict[str, Any]:
@@ -119,8 +127,43 @@ def pick_orbit(plane: Result, point: Point, hardware: Hardware, brief: bool = Fa
     if not brief:
         run |= {"time": float(np.sign(run["time"]) * np.clip(3 * abs(run["time"]), TIME, 5 * TIME))}
     scan = scan_of(Source(table | {"run": run}), start)
-    cut = section(scan, hardware, *natural_plane(plane.scan, table["start"])).dataset
+    level, direction = natural_plane(plane.scan, table["start"])
+    cut = section(scan, hardware, level, direction).dataset
+    if level:
+        own_section = read_section({"plane": level, "direction": direction}, scan.model, for_period=True)
+        scan = replace(scan, settings=replace(scan.settings, section=own_section))
     named = dict(zip(model.variables, start.state[:, 0].tolist(), strict=True))
     swept = {name for name in model.own_parameters if name in plane.at or np.ndim(start.values[name])}
     named |= {name: float(np.ravel(start.values[name])[0]) for name in sorted(swept)}
-    return Picked(", ".join(f"{name}={value!r}" for name, value in named.items()), traced, cut)
+    return Picked(", ".join(f"{name}={value!r}" for name, value in named.items()), traced, cut, point, scan)
+
+
+def nearest_periodic(plane: Result, picked: Picked, hardware: Hardware, cancel: threading.Event) -> Orbits:
+    """The periodic orbit that comes nearest to a click, on a chart of two state variables.
+
+    On any other chart it is the one nearest to where the clicked orbit ends.
+    """
+    found = orbits_near(picked.scan, hardware, cancel)
+    if set(plane.axes) <= set(found.variables):
+        names = list(plane.axes)
+        place = np.array(picked.point)
+        units = [np.ptp(values) for values in plane.axes.values()]
+    else:
+        names = found.variables
+        points = np.array([picked.section[name].to_numpy().ravel() for name in names])
+        place = np.hstack([picked.scan.sample.state, points[:, np.isfinite(points[0])]])[:, -1]
+        units = found.sizes.tolist()
+    squares = 0.0
+    for name, value, unit in zip(names, place, units, strict=True):
+        squares = squares + (found.apart(name, found.values(name) - value) / unit) ** 2
+    nearest = np.nanmin(squares, axis=1).argmin()
+    return Orbits(found.dataset.isel({found.name(ORBIT): [nearest]}))
+
+
+def periodic_text(orbit: Orbits) -> str:
+    """A periodic orbit in words, beginning with a start on it."""
+    values = zip(orbit.variables, orbit.points(0)[:, 0].tolist(), strict=True)
+    start = ", ".join(f"{name}={value!r}" for name, value in values)
+    largest = np.abs(orbit["multipliers"]).max()
+    stability = f"unstable, |multiplier| = {largest:.6g}" if orbit["unstable"][0] else "stable"
+    return f"{start}  (period {orbit['period'][0]}, duration {orbit['duration'][0]:.8g}, {stability})"

@@ -16,22 +16,42 @@ from gpu_sali.charts.captions import heading
 from gpu_sali.charts.drawing import Request, write_chart
 from gpu_sali.charts.fonts import fit_fonts
 from gpu_sali.charts.legends import below, colour_bar, kind_legend
-from gpu_sali.charts.orbits import draw_section, draw_trace, indicators_in, surface_text, usual_indicators
+from gpu_sali.charts.orbits import (
+    charted_names,
+    draw_section,
+    draw_trace,
+    indicators_in,
+    surface_text,
+    usual_indicators,
+)
+from gpu_sali.charts.periodic import mark_points
 from gpu_sali.charts.plane import MOST_CELLS, paint, plane_of, rasterise
 from gpu_sali.charts.styles import style_of
 from gpu_sali.charts.symbols import axis_label, literal
 from gpu_sali.charts.trajectories import draw_trajectory
 from gpu_sali.errors import SaliError
 from gpu_sali.explorer.jobs import Action, Jobs
-from gpu_sali.explorer.views import Picked, first_point, pick_orbit, readout, view_scan
+from gpu_sali.explorer.views import (
+    Picked,
+    first_point,
+    nearest_periodic,
+    periodic_text,
+    pick_orbit,
+    readout,
+    view_scan,
+)
 from gpu_sali.formulas.intervals import Interval
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import Source, scan_text
 from gpu_sali.store.outputs import replacing
+from gpu_sali.store.periodic import Orbits
 from gpu_sali.store.result import Result
 from gpu_sali.studies.scanning import scan_to_memory
 
-HELP = "Click: an orbit.   Scroll: zoom.   h: whole chart.   w: write the view.   c: copy the start."
+HELP = (
+    "Click: an orbit.   n: the nearest periodic orbit.   Scroll: zoom.   h: whole chart.   "
+    "w: write the view.   c: copy the start."
+)
 #: Each pass of a zoomed view has this share of the screen's resolution.
 _PASSES = (1 / 8, 1 / 3, 1)
 _TICK_MS, _ZOOM = 30, 2.0
@@ -60,7 +80,9 @@ class Explorer:
         #: Matplotlib keeps a widget alive only while something refers to it.
         self.sliders = {name: self._slider(name, 0.09 + 0.04 * row) for row, name in enumerate(sliding)}
         self.picked: Picked | None = None
-        self._layers: dict[str, list[Any]] = {"stored": [], "zoomed": [], "orbit": []}
+        #: The start that the key c copies: that of the click, or of the periodic orbit near it.
+        self._copied = ""
+        self._layers: dict[str, list[Any]] = {"stored": [], "zoomed": [], "orbit": [], "periodic": []}
         self._jobs = Jobs(self.tell)
         self._scale: Any = None
         self._load_plane()
@@ -192,21 +214,52 @@ class Explorer:
         point = (float(event.xdata), float(event.ydata))
         self.tell("Following the orbit ...")
         self._jobs.begin(
-            "orbit", lambda _: [partial(self._show_orbit, point, pick_orbit(plane, point, self.hardware))]
+            "orbit", lambda _: [partial(self._show_orbit, pick_orbit(plane, point, self.hardware))]
         )
+
+    def _find_periodic(self) -> None:
+        plane, picked = self.plane, self.picked
+        if not picked:
+            self.tell("Click a point first, and then press n.")
+            return
+
+        def search(cancel: threading.Event) -> list[Action]:
+            return [partial(self._show_periodic, nearest_periodic(plane, picked, self.hardware, cancel))]
+
+        self.tell("Looking for periodic orbits ...")
+        self._jobs.begin("orbit", search)
+
+    def _show_periodic(self, orbit: Orbits) -> None:
+        """Mark its points on the section, and on the chart if that has two state variables."""
+        marks = []
+        self._replace("periodic", [])
+        for ax in (self.chart, self.section):
+            names = charted_names(ax, orbit.variables, self.plane.table)
+            if len(names) == 2:
+                before = len(ax.lines)
+                mark_points(ax, orbit, names, is_over=True)
+                marks += ax.lines[before:]
+        self._replace("periodic", marks)
+        text = periodic_text(orbit)
+        self._copied = text.partition("  (")[0]
+        self.start.set_text(text[-200:])
+        self.say(text)
+        self.tell(HELP)
 
     def _clear_orbit(self) -> None:
         self.picked = None
         self.start.set_text("")
         self._replace("orbit", [])
+        self._replace("periodic", [])
         for ax in (self.section, self.trace):
             ax.clear()
             ax.set_axis_off()
         self.section.set_title("Click a point of the chart", fontsize=10)
 
-    def _show_orbit(self, point: tuple[float, float], picked: Picked) -> None:
+    def _show_orbit(self, picked: Picked) -> None:
         self._clear_orbit()
         self.picked = picked
+        self._copied = picked.start
         names = list(self.plane.axes)
         for ax in (self.section, self.trace):
             ax.set_axis_on()
@@ -220,7 +273,7 @@ class Explorer:
         else:
             draw_trajectory(self.trace, picked.trace, "time", self.plane.scan.model.variables[0])
         self.trace.set_title(picked.trace["verdict"].item(), fontsize=10)
-        self._replace("orbit", self.chart.plot(*point, "+", color="red", markersize=12, zorder=5))
+        self._replace("orbit", self.chart.plot(*picked.point, "+", color="red", markersize=12, zorder=5))
         self.start.set_text(picked.start[:200])
         self.say(f"{picked.start}  ({picked.trace['verdict'].item()})")
         self.tell(HELP)
@@ -243,8 +296,10 @@ class Explorer:
             with suppress(AttributeError):  # a toolkit other than Tk
                 widget = self.figure.canvas.get_tk_widget()  # type: ignore[attr-defined]
                 widget.clipboard_clear()
-                widget.clipboard_append(self.picked.start)
+                widget.clipboard_append(self._copied)
                 self.tell("The start is copied.")
+        elif event.key == "n":
+            self._find_periodic()
         elif event.key == "w":
             try:
                 self._write_view()

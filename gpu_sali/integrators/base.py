@@ -52,6 +52,8 @@ class Orbit(NamedTuple):
     is_looked_into: bool = False
     #: Whether a stronger method stands behind this one, so that an orbit may be given up.
     may_give_up: bool = False
+    #: If the vectors must be the true ones at the very end: the conditions on which that comes early.
+    exact_ends: tuple[Node, ...] = ()
 
     @property
     def size(self) -> int:

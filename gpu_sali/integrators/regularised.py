@@ -52,7 +52,7 @@ _ASIDE = (math.sqrt(2), math.sqrt(3), math.sqrt(5))
 #: 1 if the next step is to take its variables from the state.
 _FRESH = register("FRESH")
 #: 1 in a passage, and 1 while the vectors wait. A run that ends in a passage gives the system's own vectors,
-#: unless that is a close one.
+#: unless that is a close one and no observer insists.
 _PASSING = register("PASSING")
 _WAITING = register("VECTORS_WAIT")
 #: What an attempt finds. First its length Δs in the fictitious time, and its `TimeTransformation`.
@@ -251,8 +251,12 @@ class _Attempt:
         )
         elsewhere = ~equal(nearest, CENTRE)
         period = tide**-0.5
-        share = choose(controller.reaches_end(self.equations, z.time), CLOSE_PASSAGE, PASSAGE)
+        is_last = controller.reaches_end(self.equations, z.time)
+        share = choose(is_last, CLOSE_PASSAGE, PASSAGE)
         waits = below(period, share * SLOWEST) & ~(elsewhere | jump)
+        if orbit.exact_ends:
+            (ends_early,) = self.equations.at([any_of(orbit.exact_ends)], CLOCK + z.time, moved)
+            waits &= ~(is_last | ends_early)
         updates = {slot("y", k): each for k, each in enumerate(state)}
         updates |= {_ELAPSED: z.time, _STRETCH: z.r * self.start.r**-1, _NEAREST: nearest, _PERIOD: period}
         updates |= {_RENEW: choose(elsewhere | impact, 1, 0), _WAIT: choose(waits, 1, 0)}

@@ -158,6 +158,13 @@ class Observer(ABC):
         """If a flow's steps must land on a change that it is to see: the condition that one is due."""
         return None
 
+    def needs_last_vectors(self) -> Node | None:
+        """If the vectors must be the true ones at the very end, even in a close passage of a point mass.
+
+        It is then the condition on which the orbit ends before its time.
+        """
+        return None
+
     # An orbit's life, in order.
 
     def before_transient(self, start: Moment) -> Updates:

@@ -29,6 +29,9 @@ class FirstReturn(Observer):
     def condition(self) -> Node | None:
         return self.surface.condition()
 
+    def needs_last_vectors(self) -> Node | None:
+        return self.condition()
+
     def begin(self, start: Moment) -> Updates:
         return self.surface.remembered(start) | {self.register("MET"): ZERO}
 

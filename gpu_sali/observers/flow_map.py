@@ -12,7 +12,7 @@ its true size, so it cannot overflow on the way.
 from gpu_sali.codegen.routine import Updates, register
 from gpu_sali.equations.moment import Moment
 from gpu_sali.equations.symbols import unit_of
-from gpu_sali.formulas.graph import ONE, ZERO, Node, apply, below, choose, total
+from gpu_sali.formulas.graph import NEVER, ONE, ZERO, Node, apply, below, choose, total
 from gpu_sali.observers import triangle
 from gpu_sali.observers.base import INDICATORS, Indicator
 
@@ -89,6 +89,9 @@ class Jacobian(FlowMap):
 
     name = "jacobian"
     label = "derivative of the final state by the first"
+
+    def needs_last_vectors(self) -> Node | None:
+        return NEVER
 
     def shape(self, values: int) -> tuple[int, ...]:
         side = round(values**0.5)

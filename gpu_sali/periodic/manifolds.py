@@ -30,8 +30,8 @@ _STRAIGHT = 1e-4
 _MOST_GROWTH = 24
 #: A branch of a saddle that hardly repels ends after so many returns. A convention, which bounds the time.
 _MOST_RETURNS = 400
-#: The points that a branch begins with.
-_FIRST_POINTS = 97
+#: The points that a branch begins with. With so many, s about doubles from each to the next.
+_FIRST_POINTS = 33
 
 
 class _Branches(NamedTuple):

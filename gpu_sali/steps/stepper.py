@@ -93,6 +93,7 @@ class Stepper:
 
     def _orbit(self) -> Orbit:
         blueprint = self.blueprint
+        ends = [each.needs_last_vectors() for each in blueprint.observing(self.main)]
         return Orbit(
             self.equations,
             self.vectors,
@@ -101,6 +102,7 @@ class Stepper:
             jumps=tuple(each for event in blueprint.events for each in event.changes()),
             is_looked_into=bool(blueprint.dense),
             may_give_up=blueprint.may_give_up,
+            exact_ends=tuple(each for each in ends if each is not None),
         )
 
     def _statements(self, wanted: Iterable[Node]) -> list[Statement]:

@@ -85,6 +85,16 @@ class Orbits:
         ranges = choose_system(self.runnable()["system"]).system._periodic
         return {self.variables.index(name): ends for name, ends in ranges.items()}
 
+    def turn(self, name: str) -> float | None:
+        """The length of a variable's range, if it is an angle."""
+        ends = self.angles.get(self.variables.index(name)) if name in self.variables else None
+        return ends and ends[1] - ends[0]
+
+    def apart(self, name: str, difference: Floats) -> Floats:
+        """A difference of two values of a variable, the short way round if it is an angle."""
+        turn = self.turn(name)
+        return difference - turn * np.round(difference / turn) if turn else difference
+
     @property
     def is_driven(self) -> bool:
         """Whether the points are taken once in each period of a forcing."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpu_sali.backends.base import Columns
 from gpu_sali.equations.outcomes import CAUSES, Failure, Status
 from gpu_sali.observers.band import EDGES, VERDICTS
+from gpu_sali.observers.flow_map import Jacobian
 from gpu_sali.observers.ftle import Ftle
 from gpu_sali.observers.mean import Mean
 from gpu_sali.observers.regime import Regime
@@ -142,7 +143,8 @@ class Doubts:
             who = f"Most orbits failed, {failed:,} of {failed + others:,}" if others else "Every orbit failed"
             notes.append(f"{who}: {causes}")
         # A run that is for its states or its records may be as short as it likes.
-        if not ({"final_state", "record", "section"} & run.keys() or Ftle.name in run["indicators"]):
+        is_for_flow_map = {Ftle.name, Jacobian.name} & set(run["indicators"])
+        if not ({"final_state", "record", "section"} & run.keys() or is_for_flow_map):
             notes += self.brevity()
         if self.past_tolerance and self.worst_error:
             if run["precision"] == "float32":

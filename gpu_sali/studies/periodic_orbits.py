@@ -14,7 +14,7 @@ from gpu_sali.errors import SaliError, listed, shown
 from gpu_sali.formulas.constants import count
 from gpu_sali.periodic.families import Families
 from gpu_sali.periodic.listing import as_dataset
-from gpu_sali.periodic.preparing import shooting_of
+from gpu_sali.periodic.preparing import scan_of_points, shooting_of
 from gpu_sali.periodic.search import Search
 from gpu_sali.plans.scan import Scan
 from gpu_sali.progress import progress_bar
@@ -26,6 +26,10 @@ LONGEST_PERIOD = 64
 #: Cycles seed further cycles for at most so many rounds, since one period may have infinitely many. It takes
 #: one round for each period to climb from the shortest to the longest.
 _SPARE_ROUNDS = 2
+#: Round one start, so many seeds lie at distances from this share of the variables' sizes up to the whole.
+#: Conventions, which trade the wait against orbits that draw in only the nearest seeds.
+_SEEDS_ROUND_A_START = 256
+_NEAREST_SEED = 1e-3
 
 
 class Found(NamedTuple):
@@ -68,6 +72,27 @@ def find_orbits(
         families = complete(search, scan, quiet=cancel is not None)
         dataset = as_dataset(scan, search, families)
     return Found(dataset, _warnings(search, Orbits(dataset)))
+
+
+def orbits_near(scan: Scan, hardware: Hardware, cancel: threading.Event) -> Orbits:
+    """The periodic orbits that seeds all round a scan's one start lead to, at its energy if it has one."""
+    with np.errstate(all="ignore"):
+        shooting = shooting_of(scan, hardware, cancel=cancel)
+        space = shooting.space
+        _, start, parameters = scan.sample
+        radii = np.geomspace(_NEAREST_SEED, 1, _SEEDS_ROUND_A_START)
+        offsets = radii * np.random.default_rng(0).normal(size=(len(start), len(radii)))
+        seeds = start + space.sizes[:, None] * offsets
+        if space.holds_energy:
+            seeds = space.projected(seeds[:, None], np.empty((0, len(radii))))[:, 0]
+    seeds = np.hstack([start, seeds[:, np.isfinite(seeds).all(axis=0)]])
+    table = scan.table(scan.settings) | {"system": scan.model.system}
+    around = scan_of_points(table, seeds, parameters, abs(scan.settings.time))
+    found = find_orbits(around, hardware, section=space.poincare.table or None, cancel=cancel)
+    orbits = Orbits(found.dataset)
+    if not orbits.count:
+        raise SaliError(found.warnings[0])
+    return orbits
 
 
 def complete(search: Search, scan: Scan, quiet: bool = False) -> dict[int, Families]:

@@ -9,7 +9,7 @@ from tests.crosscheck.draft import FEATURES, Dice, Draft, Unfit
 from tests.crosscheck.units import Units
 
 # Features are applied in the order in which they are registered.
-for module in ("systems", "difficulties", "settings", "observers", "ways", "relations"):
+for module in ("systems", "difficulties", "settings", "observers", "ways", "relations", "periodic"):
     import_module(f"tests.crosscheck.{module}")
 
 #: For each group, in the order of drawing: the numbers of its features that a case may have, all equally
@@ -22,6 +22,7 @@ COUNTS = {
     "formula": (0, 1),
     "way": (1,),
     "relation": (1,),
+    "study": (0, 0, 1),
 }
 
 

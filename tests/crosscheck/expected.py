@@ -94,6 +94,7 @@ class Expected:
             self.quantities |= dict.fromkeys(_INDICATORS, Quantity(np.nan))
             self.quantities |= {
                 "spectrum": Quantity(np.full(len(orbit.state), np.nan)),
+                "jacobian": Quantity(np.full((len(orbit.state),) * 2, np.nan)),
                 "period": Quantity(-1),
             }
 
@@ -185,7 +186,7 @@ class Expected:
         """`vectors` are columns."""
         path = self.path
         rate = 1 / self.duration
-        found = {}
+        found = {"jacobian": self._jacobian()}
         if not self._ends_in_a_passage():
             stretch = np.linalg.norm(path.jacobian, 2)
             found["ftle"] = Quantity((np.log(stretch) + path.growth) * rate, rate)
@@ -193,6 +194,15 @@ class Expected:
                 units = vectors / np.linalg.norm(vectors, axis=0)
                 found |= self._alignments(units) | self._growths(units[:, :2]) | self._spectrum(units)
         return found
+
+    def _jacobian(self):
+        """An entry's error counts against the whole matrix, with each variable in units of its own size."""
+        path = self.path
+        ratios = np.outer(path.sizes, 1 / path.sizes)
+        with np.errstate(over="ignore", under="ignore"):
+            matrix = path.jacobian * np.exp(path.growth)
+        size = np.linalg.norm(path.jacobian / ratios, 2) * np.exp(path.growth)
+        return Quantity(matrix, size * ratios)
 
     def point_masses(self):
         """The distance to each."""

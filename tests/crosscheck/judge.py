@@ -15,6 +15,7 @@ from gpu_sali.backends.cuda.sources import OPTIONS, cuda_sources
 from gpu_sali.backends.hardware import Hardware
 from gpu_sali.engine import reruns
 from gpu_sali.engine.proof import backend_beside
+from tests.crosscheck import periodic
 from tests.crosscheck.allowances import Reference
 from tests.crosscheck.comparisons import (
     Verdict,
@@ -42,6 +43,8 @@ def judge(case, compiles=True):
         if case.table:
             Path(case.scan["start"]["file"]).write_text(case.table_text(), "utf-8")
         hearing.check_values()
+        if "periodic orbits" in case.features:
+            hearing.check_periodic_orbits()
         if compiles:
             hearing.compile_for_cuda()
     return hearing.verdict
@@ -157,6 +160,14 @@ class _Hearing:
                 self.verdict.counts[f"relations skipped ({reason})"] += 1
             else:
                 self.verdict.include(verdict, f"orbit {number}")
+
+    def check_periodic_orbits(self):
+        with self.calling_the_product("periodic orbits"), self.noting_programs():
+            found = periodic.find(self.case, self.equations)
+        if found is None:
+            self.verdict.counts["searches with no section"] += 1
+        else:
+            self.verdict.include(periodic.verdict_on_orbits(self.equations, found), "the search")
 
     def compile_for_cuda(self):
         # With no optimisation, which would take most of a case's time.

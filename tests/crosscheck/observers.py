@@ -47,7 +47,7 @@ def _plain_record(kind):
     )
 
 
-for each in ("sali", "lyapunov", "spectrum", "fli", "megno", "ftle"):
+for each in ("sali", "lyapunov", "spectrum", "fli", "megno", "ftle", "jacobian"):
     _plain_indicator(each)
 for each in ("max", "min", "mean", "final"):
     _plain_record(each)

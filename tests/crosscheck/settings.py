@@ -95,7 +95,7 @@ def vectors(draft, dice):
 
 @feature("setting")
 def one_vector(draft, dice):
-    require(not draft.has("vectors", "stop below", "sali", "gali", "spectrum", "ftle"))
+    require(not draft.has("vectors", "stop below", "sali", "gali", "spectrum", "ftle", "jacobian"))
     has_room = len(draft.variables) > 1
     own = [[dice.between(-1, 1) for _ in draft.variables]]
     draft.run["vectors"] = dice.one_of(1, own) if has_room else 1
@@ -103,7 +103,7 @@ def one_vector(draft, dice):
 
 @feature("setting")
 def no_vectors(draft, dice):
-    indicators = ("sali", "gali", "spectrum", "ftle", "lyapunov", "fli", "megno")
+    indicators = ("sali", "gali", "spectrum", "ftle", "jacobian", "lyapunov", "fli", "megno")
     require(not draft.has("vectors", "one vector", "stop below", *indicators))
     draft.run["vectors"] = 0
 
