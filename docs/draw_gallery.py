@@ -51,6 +51,21 @@ PLANES = {
     "triaxial-galaxy": ("omega_x/omega_z", "omega_y/omega_z"),
     "tune-footprint": ("omega_x/(2*pi)", "omega_y/(2*pi)"),
 }
+#: The pictures of periodic orbits, each with the commands that draw it.
+HENON_CASCADE = "[system]\nname = 'henon-map'\n[parameters]\na = { from = -0.14, to = 1.4, points = 1541 }\n"
+HENON_CASCADE += "[start]\nx = 0\ny = 0\n[run]\ntransient = 2000\ntime = 2000\nsection = { keep = 2000 }\n"
+PERIODIC = {
+    "periodic-orbits": [
+        "chart --points 1024 -o fine.zarr",
+        "periodic henon-heiles --points 96 --periods 1:4 -o orbits.nc --overwrite",
+        "plot orbits.nc --over fine.zarr --manifolds -o periodic-orbits.png",
+    ],
+    "periodic-families": [
+        "run cascade.toml -o cascade.zarr",
+        "periodic cascade.toml --periods 1:7 -o families.nc --overwrite",
+        "plot families.nc --over cascade.zarr --limits -1.5:2 -o periodic-families.png",
+    ],
+}
 STRIP = ("henon-heiles", "henon-heiles-exits", "dynamic-aperture", "rossler")
 
 
@@ -60,6 +75,15 @@ def draw(name: str) -> None:
     if name in VARIABLES:
         commands.append(["plot", f"{name}.zarr", "--variable", VARIABLES[name], "-o", f"{name}.png"])
         commands[-1] += ["--x", PLANES[name][0], "--y", PLANES[name][1]] if name in PLANES else []
+    run_and_save(name, commands)
+
+
+def draw_periodic(name: str) -> None:
+    (WORK / "cascade.toml").write_text(f"title = 'Hénon map'\n{HENON_CASCADE}", "utf-8")
+    run_and_save(name, [each.split() for each in PERIODIC[name]])
+
+
+def run_and_save(name: str, commands: list[list[str]]) -> None:
     for arguments in commands:
         subprocess.run([sys.executable, "-m", "gpu_sali", *arguments], cwd=WORK, check=True)
     with Image.open(WORK / f"{name}.png") as picture:
@@ -92,7 +116,12 @@ def draw_strip() -> None:
 
 if __name__ == "__main__":
     WORK.mkdir(parents=True, exist_ok=True)
-    for each in sys.argv[1:] or [*shipped_scans(), "tutorial"]:
-        draw_tutorial() if each == "tutorial" else draw(each)
+    for each in sys.argv[1:] or [*shipped_scans(), *PERIODIC, "tutorial"]:
+        if each == "tutorial":
+            draw_tutorial()
+        elif each in PERIODIC:
+            draw_periodic(each)
+        else:
+            draw(each)
     if all((WORK / f"{each}.png").exists() for each in STRIP):
         draw_strip()

@@ -1,7 +1,7 @@
 """Curves as chains of points, to which more are added until they look smooth in a picture.
 
-A segment is divided while it is long or bends sharply, as in Hobson (1993), J. Comput. Phys. 104, 14. Lengths
-are shares of the picture's sides. The numbers here are conventions of the eye, and change no point's place.
+A segment is divided while it is long or bends sharply. Lengths are shares of the picture's sides. The numbers
+here are conventions, which trade time against smoothness. They change no point's place.
 """
 
 from collections.abc import Callable
