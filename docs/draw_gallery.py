@@ -52,7 +52,7 @@ PLANES = {
     "tune-footprint": ("omega_x/(2*pi)", "omega_y/(2*pi)"),
 }
 #: The pictures of periodic orbits, each with the commands that draw it.
-HENON_CASCADE = "[system]\nname = 'henon-map'\n[parameters]\na = { from = -0.14, to = 1.4, points = 1541 }\n"
+HENON_CASCADE = "[system]\nname = 'henon-map'\n[parameters]\na = { from = 0.85, to = 1.4, points = 1101 }\n"
 HENON_CASCADE += "[start]\nx = 0\ny = 0\n[run]\ntransient = 2000\ntime = 2000\nsection = { keep = 2000 }\n"
 PERIODIC = {
     "periodic-orbits": [
@@ -62,8 +62,8 @@ PERIODIC = {
     ],
     "periodic-families": [
         "run cascade.toml -o cascade.zarr",
-        "periodic cascade.toml --periods 1:7 -o families.nc --overwrite",
-        "plot families.nc --over cascade.zarr --limits -1.5:2 -o periodic-families.png",
+        "periodic cascade.toml --periods 1:8 -o families.nc --overwrite",
+        "plot families.nc --over cascade.zarr --limits -1.6:1.4 -o periodic-families.png",
     ],
 }
 STRIP = ("henon-heiles", "henon-heiles-exits", "dynamic-aperture", "rossler")

@@ -1,6 +1,7 @@
 """The explorer in a real window under Xvfb, with real clicks."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.backend_bases import KeyEvent
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -138,3 +140,21 @@ def test_the_toolbar_and_a_click_with_starts_that_follow_from_parameters(samples
     assert not any([explorer.section.axison, explorer.trace.axison, explorer.chart.images[0].get_mouseover()])
     assert pick_orbit(explorer.plane, (2.5, 0), explorer.hardware).start == "x1=2.5, x2=2.5"
     explorer.close()
+
+
+def test_the_key_n_finds_the_centre_of_the_island_that_was_clicked():
+    figure = FigureCanvasAgg(Figure()).figure
+    said = []
+    result = as_result(gpu_sali.scan(chart(), backend="native"))
+    explorer = Explorer(figure, result, Hardware("native"), Path("out"), said.append)
+    explorer._show_orbit(pick_orbit(explorer.plane, (0.29, 0.01), explorer.hardware))
+    KeyEvent("key_press_event", figure.canvas, "n")._process()
+    Path("log").touch()
+    until(lambda: said[1:], explorer.tick)
+    explorer.close()
+    start, words = said[1].split("  ")
+    assert re.fullmatch(r"\(period 1, duration 6\.07\d+, stable\)", words)
+    # By symmetry the orbit crosses at right angles.
+    marked = explorer.chart.lines[-1].get_xydata()[0]
+    np.testing.assert_allclose(marked, [float(re.search(r" y=(.*?),", start)[1]), 0], atol=1e-9)
+    assert marked[0] == pytest.approx(0.3, abs=0.01)
