@@ -189,7 +189,7 @@ def periodic_orbits(
     """
     found = find_orbits(seeds_of(spec), Hardware(backend, threads), periods, section)
     for message in found.warnings:
-        warn_user(message)
+        warnings.warn(message, SaliWarning, stacklevel=3)
     return found.dataset
 
 

@@ -19,9 +19,11 @@ from gpu_sali.charts.symbols import axis_label
 from gpu_sali.errors import SaliError, check_known, warn_user
 from gpu_sali.formulas.constants import positive
 from gpu_sali.formulas.names import respell
+from gpu_sali.periodic.poincare import poincare_of
 from gpu_sali.periodic.polylines import Frame
 from gpu_sali.periodic.saddles import USUAL_LENGTH, saddle_manifolds
 from gpu_sali.plans.recipe import ENERGY
+from gpu_sali.plans.sections import section_in_words
 from gpu_sali.plans.variables import section_name
 from gpu_sali.store.periodic import Orbits
 from gpu_sali.store.result import Result
@@ -34,8 +36,7 @@ _SAME = 1e-6
 
 def draw_orbits(ax: Axes, orbits: Orbits, asked: Request) -> None:
     """Orbits on their section, or against a swept value. On axes that hold a chart, they go over it."""
-    if not orbits.count:
-        raise SaliError("There is no periodic orbit to draw. Search with other periods, or more seeds.")
+    _check_any(orbits)
     if asked.variable or asked.shares or asked.limits is not None or asked.cmap:
         raise SaliError(
             "Periodic orbits are coloured by their period. Choose what is drawn with 'x' and 'y'."
@@ -61,6 +62,11 @@ def draw_orbits(ax: Axes, orbits: Orbits, asked: Request) -> None:
     fit(ax, [orbits.dataset.attrs["title"], orbits.dataset.attrs["scan"]])
 
 
+def _check_any(orbits: Orbits) -> None:
+    if not orbits.count:
+        raise SaliError("There is no periodic orbit to draw. Search with other periods, or more seeds.")
+
+
 def _names(ax: Axes, orbits: Orbits, asked: Request, is_over: bool) -> list[str]:
     """What goes across and up."""
     known = [*orbits.variables, *orbits.swept]
@@ -74,13 +80,17 @@ def _names(ax: Axes, orbits: Orbits, asked: Request, is_over: bool) -> list[str]
         return names
 
     shown = orbits.dataset.attrs["shown"].split()
-    swept = orbits.still_swept[:1] or orbits.swept[: len(shown) == 1]
-    x = respell(asked.x, known) if asked.x else [*swept, *shown][0]
+    choices = [*orbits.still_swept, *shown]
+    if len(orbits.variables) == 1:  # it goes up, against any swept value
+        choices = [*orbits.swept, *choices]
+    x = respell(asked.x or choices[0], known)
     check_known([x], known, "variable")
-    others = [name for name in (*shown, *orbits.variables) if name != x]
-    y = respell(asked.y, known) if asked.y else [*others, orbits.name("period")][0]
-    of_orbits = [orbits.name(word) for word in ("period", "duration", "multipliers")]
-    check_known([y], [*orbits.variables, *of_orbits], "variable")
+
+    choices = [name for name in (*shown, *orbits.variables) if name != x]
+    if x in orbits.swept:  # a variable that the section fixes would be a flat line
+        choices.sort(key=lambda name: np.nanmax(orbits.values(name)) == np.nanmin(orbits.values(name)))
+    y = respell(asked.y or [*choices, orbits.name("period")][0], known)
+    check_known([y], [name for name in orbits.drawable if name not in orbits.swept], "variable")
     return [x, y]
 
 
@@ -102,7 +112,7 @@ def _title(orbits: Orbits) -> str:
     attrs = orbits.dataset.attrs
     table = orbits.table
     shared = {name: float(orbits.values(name)[0]) for name in orbits.swept if name not in orbits.still_swept}
-    energy = attrs.get(ENERGY, table["start"].get(ENERGY))
+    energy = None if ENERGY in orbits.swept else orbits.energy(0)
     title = heading(attrs, table | {"start": {ENERGY: energy}, "run": {}}, shared)
     if "map" in table["system"]:
         return title
@@ -113,14 +123,20 @@ def _title(orbits: Orbits) -> str:
 def mark_points(ax: Axes, orbits: Orbits, names: list[str], is_over: bool) -> list[Line2D]:
     """A dot at each point of a stable orbit, and a cross at each of an unstable one. Returns their keys."""
     colours = period_colours(orbits["period"])
-    across, up = np.broadcast_arrays(*(orbits.along_points(name) for name in names))
+    columns = [orbits.along_points(name) for name in names]
+    for k, limits in enumerate([ax.get_xlim(), ax.get_ylim()]):
+        if is_over and (turn := orbits.turn(names[k])):  # the chart may show another turn of an angle
+            columns[k] -= turn * np.floor((columns[k] - min(limits)) / turn)
+    across, up = np.broadcast_arrays(*columns)
     for period, colour in reversed(colours.items()):
         # Longer periods have many more points, so their marks are smaller.
         size = float(np.clip(16 / orbits["period"][orbits["period"] <= period].sum() ** (1 / 3), 1.5, 8))
         for is_stable in (False, True):
             own = (orbits["period"] == period) & ((orbits["unstable"] == 0) == is_stable)
-            look = _mark(is_stable, colour, size) | {"scalex": not is_over, "scaley": not is_over}
-            ax.plot(across[own].ravel(), up[own].ravel(), zorder=4, **look)
+            look = _mark(is_stable, colour, size)
+            ax.plot(
+                across[own].ravel(), up[own].ravel(), zorder=4, scalex=not is_over, scaley=not is_over, **look
+            )
 
     kinds = {"stable": (orbits["unstable"] == 0).any(), "unstable": orbits["unstable"].any()}
     keys = [Line2D([], [], label=kind, **_mark(kind == "stable", "0.6", 7)) for kind in kinds if kinds[kind]]
@@ -145,32 +161,37 @@ def _draw_manifolds(ax: Axes, orbits: Orbits, names: list[str], given: Any, is_o
     """Draw them, and return their keys. `given` is True, or the length of a branch."""
     check_known(names, orbits.variables, "variable")
     length = USUAL_LENGTH if given is True else positive(given, "the length of the manifolds")
-    places = [orbits.variables.index(name) for name in names]
-    low, high = np.sort([ax.get_xlim(), ax.get_ylim()]).T if is_over else _surroundings(orbits, places)
-    found = saddle_manifolds(orbits, Frame(places, low, high), length)
+    indices = [orbits.variables.index(name) for name in names]
+    low, high = np.sort([ax.get_xlim(), ax.get_ylim()]).T if is_over else _surroundings(orbits, indices)
+    found = saddle_manifolds(orbits, Frame(indices, low, high), length)
 
     keys = []
     for kind, colour in _MANIFOLDS.items():
-        curve = getattr(found, kind)[places]
+        curve = getattr(found, kind)[indices]
         ax.plot(*curve, color=colour, linewidth=0.6, zorder=3, scalex=not is_over, scaley=not is_over)
         keys.append(Line2D([], [], color=colour, linewidth=1.2, label=f"{kind} manifolds"))
+    if not is_over:  # the curves stop at the frame, so the axes must not go past it
+        ax.set_xlim(*np.clip(ax.get_xlim(), low[0], high[0]))
+        ax.set_ylim(*np.clip(ax.get_ylim(), low[1], high[1]))
     return keys
 
 
-def _surroundings(orbits: Orbits, places: list[int]) -> Any:
+def _surroundings(orbits: Orbits, indices: list[int]) -> Any:
     """The corners of a picture that holds the orbits, and twice a variable's usual size on each side."""
     ranges = []
-    for place in places:
-        values = orbits.values(orbits.variables[place])
-        margin = 2 * orbits.sizes[place]
-        ranges.append(orbits.angles.get(place, (np.nanmin(values) - margin, np.nanmax(values) + margin)))
+    for index in indices:
+        values = orbits.values(orbits.variables[index])
+        margin = 2 * orbits.sizes[index]
+        ranges.append(orbits.angles.get(index, (np.nanmin(values) - margin, np.nanmax(values) + margin)))
     return np.transpose(ranges)
 
 
 def write_orbits_chart(path: Path, orbits: Orbits, asked: Request, chart: Result | None, page: Page) -> None:
     """Draw into a file, alone or over the usual picture of a `chart`."""
+    _check_any(orbits)
     if chart:
         orbits = _at_values_of(orbits, chart)
+        _compare_sections(orbits, chart)
     is_wide = bool(orbits.still_swept)
     with page.figure(*((7.2, 5.4) if is_wide else (6.8, 7.2))) as figure:
         ax = figure.subplots()
@@ -186,6 +207,19 @@ def _as_charted(name: str | None, chart: Result) -> str | None:
     return section_name(name) if name and section_name(name) in chart.sections else name
 
 
+def _compare_sections(orbits: Orbits, chart: Result) -> None:
+    """Warn if the orbits' points are on another section than the chart's own."""
+    if "map" in chart.table["system"] or orbits.is_driven:
+        return
+    theirs = section_in_words(poincare_of(chart.scan).table, chart.scan.model)
+    ours = orbits.dataset.attrs["surface"]
+    if ours != theirs:
+        warn_user(
+            f"The orbits' points are on the {ours}, and the chart is of the {theirs}, so they need not "
+            "match. Find them with no section of their own."
+        )
+
+
 def _at_values_of(orbits: Orbits, chart: Result) -> Orbits:
     """The orbits of the chart's own system. Those of another are refused."""
     table = chart.table
@@ -197,7 +231,7 @@ def _at_values_of(orbits: Orbits, chart: Result) -> Orbits:
     fixed = {name: value for name, value in fixed.items() if isinstance(value, float)}
     orbits = orbits.select({name: fixed[name] for name in orbits.swept if name in fixed})
 
-    own = {ENERGY: orbits.table["start"].get(ENERGY)} | orbits.parameters(0)
+    own = {ENERGY: orbits.energy(0)} | orbits.parameters(0)
     for name in fixed.keys() - orbits.still_swept:
         if isinstance(own.get(name), float) and abs(own[name] - fixed[name]) > _SAME * abs(fixed[name]):
             raise SaliError(

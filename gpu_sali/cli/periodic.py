@@ -52,8 +52,7 @@ def periodic(
     section = {key: value for key, value in given.items() if value} or None
 
     # The usual name tells the search from all others, so whatever it holds is the same.
-    name = "-".join(filter(None, [source.name, "periodic", periods, plane, direction, period, maxima]))
-    path = out or Path(f"{reports.default_name(name, resolved)}.nc")
+    path = out or Path(f"{reports.default_name(f'{source.name}-periodic', resolved, wanted, section)}.nc")
     check_output(path, overwrite or not out)
     found = find_orbits(resolved, machine.hardware(), wanted, section)
     orbits = Orbits(found.dataset)
@@ -131,7 +130,7 @@ def _orbit_rows(orbits: "Orbits") -> list[list[str]]:
 
 
 def _members(orbits: "Orbits") -> dict[int, Any]:
-    """The places of each family's orbits, with the shortest periods first."""
+    """The indices of each family's orbits, with the shortest periods first."""
     import numpy as np
 
     order = np.lexsort((orbits["family"], orbits["period"]))
@@ -188,7 +187,9 @@ def _on_completeness(orbits: "Orbits") -> str:
         periods = np.array([periods[own[0]] for own in members])
     rare = periods[seeds <= 1]
     if not len(rare):
-        return f"At least {seeds.min():,} led to each {what}, so more are unlikely to find another."
+        return (
+            f"They led to each {what} at least {seeds.min():,} times, so more are unlikely to find another."
+        )
     return (
         f"At most one led to {len(rare):,} of the {len(seeds):,}, from period {rare.min()} up, "
         "so more seeds may find more."

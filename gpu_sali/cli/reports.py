@@ -33,12 +33,14 @@ def slug(text: str) -> str:
     return re.sub(r"[^a-z0-9.-]+", "-", plain)[:40].strip("-.") or "scan"
 
 
-def default_name(name: str, scan: Scan) -> str:
-    """A file name that is safe everywhere, and that no other scan gets."""
+def default_name(name: str, scan: Scan, *choices: object) -> str:
+    """A file name that is safe everywhere, and that no other scan or other `choices` get."""
     table: dict[str, Any] = scan.table(scan.settings) | {"title": scan.digest()}
     table["start"] = {
         key: value for key, value in table["start"].items() if key != "file" or not scan.columns
     }
+    if choices:
+        table["choices"] = choices
     return f"{slug(name)}-{hashlib.sha256(json.dumps(table).encode()).hexdigest()[:8]}"
 
 

@@ -99,9 +99,9 @@ def plot(
         print(f"wrote {out}")
         return
 
+    found = open_slice(result, at)
     if over:
         raise SaliError("--over is for periodic orbits. Give their file first, and this chart after --over.")
-    found = open_slice(result, at)
     parts = [
         *filter(None, [variable, shares and f"shares-{shares}", x, y]),
         *(f"{name}-{value:g}" for name, value in found.at.items()),

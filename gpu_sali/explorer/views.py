@@ -151,7 +151,8 @@ def nearest_periodic(plane: Result, picked: Picked, hardware: Hardware, cancel: 
     else:
         names = found.variables
         points = np.array([picked.section[name].to_numpy().ravel() for name in names])
-        place = np.hstack([picked.scan.sample.state, points[:, np.isfinite(points[0])]])[:, -1]
+        points = points[:, np.isfinite(points[0])]
+        place = points[:, -1] if points.size else picked.scan.sample.state[:, 0]
         units = found.sizes.tolist()
     squares = 0.0
     for name, value, unit in zip(names, place, units, strict=True):

@@ -54,6 +54,8 @@ class Orbit(NamedTuple):
     may_give_up: bool = False
     #: If the vectors must be the true ones at the very end: the conditions on which that comes early.
     exact_ends: tuple[Node, ...] = ()
+    #: Each number of vectors over `measured` that must keep their lengths while a condition holds.
+    measured_while: tuple[tuple[int, Node], ...] = ()
 
     @property
     def size(self) -> int:

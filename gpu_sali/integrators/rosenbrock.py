@@ -101,6 +101,10 @@ class Rosenbrock(Integrator):
 
         of_state = squared_error("state", 0, orbit.size)
         of_vectors = squared_error("vectors", orbit.size, orbit.size * orbit.measured)
+        for count, holds in orbit.measured_while:
+            first = orbit.size * (1 + orbit.measured)
+            of_more = squared_error(f"up_to_{count}", first, orbit.size * (count - orbit.measured))
+            of_vectors += choose(holds, of_more, 0)
         gap: Updates = {}
         if is_shifted and orbit.measured == 1 < orbit.vectors:
             of_second = squared_error("second", 2 * orbit.size, orbit.size)

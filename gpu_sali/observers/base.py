@@ -150,6 +150,10 @@ class Observer(ABC):
             return needed
         return min(needed, 1 if equations.by_growth_rate else 2)
 
+    def measures_while(self) -> Node | None:
+        """If those vectors cease to matter to it at some point: the condition that they still do."""
+        return None
+
     def maximum_step(self, equations: Equations) -> Node:
         """The longest step of a flow that it can follow, in the model's terms."""
         return INFINITY

@@ -10,13 +10,15 @@ from gpu_sali.observers.base import Observer
 from gpu_sali.observers.surface import Landing
 
 #: A crossing that comes so soon is the start itself, which rounding has put just short of the surface.
+#: It is a millionth of the step.
 _AT_THE_START = SHORT**2 * NEXT
 
 
 class FirstReturn(Observer):
-    """It stops the orbit just past the surface, and before any jump that is due there.
+    """The observer that stops an orbit just past the surface, and before any jump that is due there.
 
-    Its values are the rates of the variables. The host cannot tell which branch of a switch those are on.
+    It records the velocity f at the return, which the return map's derivative needs. The host could not work
+    that out, since it cannot tell which branch of a switch the orbit is on.
     """
 
     name = label = " velocity"  # no name of a user's has a space

@@ -77,8 +77,9 @@ class FlowMap(Indicator):
         tiny = step.equations.tiny
         new = {each: total(step.r(i, k) * old[k, j] for k in range(i, j + 1)) for (i, j), each in old.items()}
         square = total(each * each for each in new.values()) + tiny
-        stretch = square * square**-0.5
+        stretch = square * square**-0.5  # so one inverse root serves here and below
         scaled = {key: each * square**-0.5 for key, each in new.items()}
+        # An entry whose square would be subnormal is dropped, since those are slow.
         updates = {key: choose(below(abs(each), tiny**0.5), 0, each) for key, each in scaled.items()}
         return updates, stretch
 

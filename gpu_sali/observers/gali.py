@@ -7,7 +7,7 @@ import math
 
 from gpu_sali.codegen.routine import Updates
 from gpu_sali.equations.moment import Moment
-from gpu_sali.formulas.graph import ONE, Node
+from gpu_sali.formulas.graph import ONE, Node, any_of, equal
 from gpu_sali.observers import triangle
 from gpu_sali.observers.base import INDICATORS, Indicator
 
@@ -27,6 +27,10 @@ class Gali(Indicator):
 
     def vectors(self, dimension: int) -> int:
         return self.order
+
+    def measures_while(self) -> Node | None:
+        """Once a factor of the volume has underflowed, it stays 0."""
+        return ~any_of(equal(triangle.entry(j, j), 0) for j in range(1, self.order))
 
     def begin(self, start: Moment) -> Updates:
         return triangle.begin_columns(self.order)

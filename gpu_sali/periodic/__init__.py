@@ -5,4 +5,6 @@ The kernels apply P, and the host does the linear algebra, each for very many cy
 
 In every array of this package the last axis runs over the cycles. So points are (variable, point, cycle), and
 their matrices are (row, column, point, cycle).
+
+In a sweep each cycle also has a column of `values`, which say what system it belongs to: see `sweep.py`.
 """

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_sali.errors import SaliError
-from gpu_sali.periodic.newton import joined, some_of
+from gpu_sali.periodic.columns import concatenated, selected
 from gpu_sali.periodic.shooting import Shooting, Solved
 from gpu_sali.periodic.space import Space
 from gpu_sali.plans.starts import Indices
@@ -33,14 +33,14 @@ class Cycles(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """Where some guesses ended: the period, which is 0 if it was nowhere, and the place among its cycles."""
+    """Where some guesses ended: the period, which is 0 if it was nowhere, and the index among its cycles."""
 
     periods: Indices
-    places: Indices
+    indices: Indices
 
 
 class Catalogue:
-    """A cycle keeps its place as more are added."""
+    """The distinct cycles of each period. A cycle keeps its index as more are added."""
 
     def __init__(self, shooting: Shooting) -> None:
         self.shooting = shooting
@@ -61,11 +61,11 @@ class Catalogue:
     def add(self, guesses: Floats, slices: Indices) -> Entries:
         """Solve from some guesses, and enter the cycles that are new."""
         found = Entries(np.zeros(len(slices), np.int64), np.zeros(len(slices), np.int64))
-        for batch in self.shooting.batches(len(slices), guesses.shape[1]):
-            found.periods[batch], found.places[batch] = self._add_batch(guesses[..., batch], slices[batch])
+        for chunk in self.shooting.chunks(len(slices), guesses.shape[1]):
+            found.periods[chunk], found.indices[chunk] = self._add_chunk(guesses[..., chunk], slices[chunk])
         return found
 
-    def _add_batch(self, guesses: Floats, slices: Indices) -> Entries:
+    def _add_chunk(self, guesses: Floats, slices: Indices) -> Entries:
         period = guesses.shape[1]
         found = Entries(np.zeros(len(slices), np.int64), np.zeros(len(slices), np.int64))
         solved = self.shooting.solve(guesses, self.space.sweep.table[:, slices])
@@ -73,46 +73,46 @@ class Catalogue:
 
         # A shorter cycle that was gone round several times is solved again, as what it is.
         for shorter in np.unique(least[least < period]).tolist():
-            own = some_of(solved, least == shorter)
+            own = selected(solved, least == shorter)
             entries = self.add(own.points[:, :shorter], slices[own.origins])
-            found.periods[own.origins], found.places[own.origins] = entries
+            found.periods[own.origins], found.indices[own.origins] = entries
 
-        own = self._isolated(some_of(solved, least == period), slices)
+        own = self._isolated(selected(solved, least == period), slices)
         found.periods[own.origins] = period
-        found.places[own.origins] = self._enter(Cycles(own.points, slices[own.origins], own.radius))
+        found.indices[own.origins] = self._enter(Cycles(own.points, slices[own.origins], own.radius))
         return found
 
     def _isolated(self, solved: Solved, slices: Indices) -> Solved:
         """The cycles, less those that lie in a continuum."""
         if not solved.is_degenerate.any():
             return solved
-        degenerate = some_of(solved, solved.is_degenerate)
+        degenerate = selected(solved, solved.is_degenerate)
         values = self.space.sweep.table[:, slices[degenerate.origins]]
         in_continuum = solved.is_degenerate.copy()
         in_continuum[solved.is_degenerate] = self.shooting.are_in_continua(degenerate.points, values)
         if in_continuum.any():
             known = self.continua.setdefault(solved.points.shape[1], set())
             known.update(np.unique(slices[solved.origins[in_continuum]]).tolist())
-        return some_of(solved, ~in_continuum)
+        return selected(solved, ~in_continuum)
 
     def _enter(self, cycles: Cycles) -> Indices:
-        """The place of each, once those that are new have been added."""
+        """The index of each, once those that are new have been added."""
         period = cycles.points.shape[1]
         known = self[period]
-        both = joined([known, cycles])
+        both = concatenated([known, cycles])
         # Known cycles lead, and then the surest of the others.
         rank = np.append(np.zeros(known.size), cycles.radius)
-        leaders = _leaders(self.space, both, rank)
-        leaders[: known.size] = np.arange(known.size)
-        leads = leaders == np.arange(both.size)
-        self._cycles[period] = some_of(both, leads)
+        representatives = _representatives(self.space, both, rank)
+        representatives[: known.size] = np.arange(known.size)
+        leads = representatives == np.arange(both.size)
+        self._cycles[period] = selected(both, leads)
 
         if sum(each.points[0].size for each in self._cycles.values()) > MOST_POINTS:
             raise SaliError(
                 f"The periodic orbits have over {MOST_POINTS:.0e} points. "
                 "Ask for shorter periods, or for fewer values of the parameters."
             )
-        return (np.cumsum(leads) - 1)[leaders[known.size :]]
+        return (np.cumsum(leads) - 1)[representatives[known.size :]]
 
 
 def _least_periods(space: Space, solved: Solved) -> Indices:
@@ -148,19 +148,22 @@ def _fingerprints(space: Space, cycles: Cycles) -> tuple[Floats, Floats]:
     waves = np.sqrt(np.arange(len(space.sizes)) + 2) / space.sizes
     for index, (low, high) in space.model.periodic.items():
         waves[index] = (index + 1) * math.tau / (high - low)
-    middle = np.sin(np.tensordot(waves, cycles.points, 1) + 1).mean(axis=0)
-    reach = np.minimum(cycles.radius * np.tensordot(waves, space.scales(cycles.points), 1)[0], 1)
-    middle += 5 * cycles.slices
-    return middle - reach, middle + reach
+    phase = 1  # so that the wave is neither even nor odd
+    middle = np.sin(np.tensordot(waves, cycles.points, 1) + phase).mean(axis=0)
+    half_width = np.minimum(cycles.radius * np.tensordot(waves, space.cycle_scales(cycles.points), 1)[0], 1)
+    between_slices = 5  # which is more than the ±2 that the ranges of one slice span
+    middle += between_slices * cycles.slices
+    return middle - half_width, middle + half_width
 
 
-def _leaders(space: Space, cycles: Cycles, rank: Floats) -> Indices:
-    """For each cycle, the place of the one of lowest `rank` that is the same.
+def _representatives(space: Space, cycles: Cycles, rank: Floats) -> Indices:
+    """For each cycle, the index of the one of lowest `rank` that is the same.
 
-    Only those whose fingerprints overlap are compared, so the work grows as a sort does.
+    The fingerprints are sorted, and those that overlap form a group. Each cycle is compared with the best of
+    its group, and the ones that differ go round again. So the work grows as a sort does.
     """
     low, high = _fingerprints(space, cycles)
-    leaders = np.arange(cycles.size)
+    representatives = np.arange(cycles.size)
     waiting = np.argsort(low)
     while len(waiting):
         is_apart = low[waiting[1:]] > np.maximum.accumulate(high[waiting])[:-1]
@@ -173,6 +176,6 @@ def _leaders(space: Space, cycles: Cycles, rank: Floats) -> Indices:
         own = aligned(space, cycles.points[..., waiting], theirs)
         distance = space.distances(own, theirs).max(axis=0)
         is_same = distance <= cycles.radius[waiting] + cycles.radius[best]
-        leaders[waiting[is_same]] = best[is_same]
+        representatives[waiting[is_same]] = best[is_same]
         waiting = waiting[~is_same]
-    return leaders
+    return representatives

@@ -23,8 +23,9 @@ _NEGLIGIBLE = 1e-12
 #: After so many circuits, multipliers that still share a block are within (1e12)^(1/3) = 1e4 of each other.
 _CIRCUITS = 4
 #: A multiplier is outside the unit circle if it is by more than this, which is far more than the error of the
-#: Aᵢ. Rounding adds ε times the square of M's size, which is allowed for up to the second number.
+#: Aᵢ, and by more than rounding could move it.
 _MARGIN = 1e-8
+#: That allowance for rounding is at most this. It is far too much for a matrix with a huge multiplier.
 _WIDEST_MARGIN = 1e-4
 
 
@@ -43,7 +44,7 @@ class Floquet(NamedTuple):
         return 2 * self.is_outside.sum(axis=0) + is_past_one.sum(axis=0) % 2
 
     def coefficients(self) -> Floats:
-        """Those of the characteristic polynomial. Unlike its roots, they change smoothly along a family."""
+        """The coefficients of the characteristic polynomial, which unlike its roots change smoothly."""
         found = np.zeros((len(self.multipliers) + 1, self.multipliers.shape[1]), complex)
         found[0] = 1
         for root in self.multipliers:
@@ -65,13 +66,17 @@ def floquet(matrices: Floats) -> Floquet:
         for i in range(period):
             basis, triangle = factorise(times(matrices[:, :, i], basis))
             product = times(triangle, product)
-    turn = times(first_basis.swapaxes(0, 1), basis)
-    turn[np.abs(turn) < _NEGLIGIBLE] = 0
-    monodromy = np.nan_to_num(times(turn, product))
+    rotation = times(first_basis.swapaxes(0, 1), basis)
+    rotation[np.abs(rotation) < _NEGLIGIBLE] = 0
+    # A product that has overflowed is of a very unstable cycle.
+    monodromy = np.nan_to_num(times(rotation, product), nan=np.finfo(float).max ** 0.5)
 
     found = np.linalg.eigvals(np.moveaxis(monodromy, -1, 0)).T.astype(complex)
     order = np.lexsort((-found.imag, -np.abs(found)), axis=0)
     found = np.take_along_axis(found, order, axis=0)
-    rounding = np.finfo(float).eps * np.square(monodromy).sum(axis=(0, 1))
-    margin = np.minimum(_MARGIN + period * size * rounding, _WIDEST_MARGIN)
+    # An error δ of the characteristic polynomial moves a root by δ over its distance to the next, or by √δ.
+    rounding = period * size * np.finfo(float).eps * np.square(monodromy).sum(axis=(0, 1))
+    gaps = np.abs(found[:, None] - found[None]) + np.eye(size)[:, :, None]
+    moved = rounding / np.maximum(gaps.min(axis=1), np.sqrt(rounding) + np.finfo(float).tiny)
+    margin = np.fmin(_MARGIN + moved, _WIDEST_MARGIN)
     return Floquet(found, np.abs(found) > 1 + margin)

@@ -1,7 +1,7 @@
 """The cycles of a search, as a Dataset."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from gpu_sali.periodic.catalogue import shifted
-from gpu_sali.periodic.families import NONE, Families
+from gpu_sali.periodic.columns import concatenated, selected
+from gpu_sali.periodic.continuation import Waypoints
+from gpu_sali.periodic.families import Families
 from gpu_sali.periodic.floquet import floquet
-from gpu_sali.periodic.newton import joined, some_of
 from gpu_sali.periodic.search import Search
 from gpu_sali.periodic.shooting import LEAST_RADIUS, Linearised
 from gpu_sali.plans.recipe import ENERGY
@@ -20,11 +21,15 @@ from gpu_sali.plans.sections import section_in_words, shown_pair
 from gpu_sali.plans.starts import Indices
 from gpu_sali.plans.variables import ORBIT, POINT, new_name
 from gpu_sali.store.attributes import FORMAT_VERSION
-from gpu_sali.store.periodic import PERIODS
+from gpu_sali.store.periodic import NONE, PERIODS, Waypoint
 from gpu_sali.store.result import Result
 from gpu_sali.systems.model import Floats
 from gpu_sali.version import __version__
 
+#: Durations that differ by under this share are equal. That is a hundred of a flow's tolerances.
+_SAME_DURATION = 1e-10
+#: Bifurcations of one kind and family that are within this share of the sweep are one: the promised accuracy.
+_SAME_BIFURCATION = 1e-6
 _LONG_NAMES = {
     "period": "least period, in iterates or points of the section",
     "duration": "time of one circuit",
@@ -55,10 +60,9 @@ def as_dataset(scan: Scan, search: Search, families: Mapping[int, Families]) -> 
     sweep = search.space.sweep
     variables = scan.model.variables
     longest = max([period for period in search.periods if search.catalogue[period].size], default=0)
-    rows = joined([each for period in search.periods for each in _measured(search, period, longest)])
-    first_points: Any = rows.points[::-1, 0] if longest else []
-    order = np.lexsort((*first_points, rows.duration, rows.period, rows.slices))
-    rows = some_of(rows, order)
+    rows = concatenated([each for period in search.periods for each in _measured(search, period, longest)])
+    order = _order(rows, search.space.sizes)
+    rows = selected(rows, order)
     swept = sweep.named_in(sweep.table[:, rows.slices])
 
     def name(word: str) -> str:
@@ -67,9 +71,11 @@ def as_dataset(scan: Scan, search: Search, families: Mapping[int, Families]) -> 
     ours = {word: getattr(rows, word).T for word in _LONG_NAMES if word in rows._fields}
     ours["seeds"] = np.concatenate([search.seeds_of(period) for period in search.periods])[order]
     bifurcations: list[dict[str, Any]] = []
+    waypoints: list[Waypoint] = []
     if families:
         links, bifurcations = _linked(families, order)
         ours |= links
+        waypoints = _waypoints(families, order, name)
 
     data: dict[str, Any] = {
         own: ((name(ORBIT), name(POINT)), values.T)
@@ -81,7 +87,20 @@ def as_dataset(scan: Scan, search: Search, families: Mapping[int, Families]) -> 
     data |= Result({}, {}, {}, {}, grids=scan.grids).stored_grids()
     coordinates = {own: (name(ORBIT), values) for own, values in swept.items()}
     attrs = _attributes(scan, search) | {"swept": " ".join(swept), "bifurcations": json.dumps(bifurcations)}
+    attrs["waypoints"] = json.dumps(waypoints, ensure_ascii=False)
     return xr.Dataset(data, {name(ORBIT): np.arange(len(order))} | coordinates, attrs)
+
+
+def _order(rows: _Rows, sizes: Floats) -> Indices:
+    """The order of the list. Mirror images last as long as each other, so their first points decide."""
+    by_duration = np.lexsort((rows.duration, rows.period, rows.slices))
+    if not len(by_duration):
+        return by_duration
+    own = selected(rows, by_duration)
+    is_longer = np.diff(own.duration) > _SAME_DURATION * own.duration[1:]
+    ranks = np.cumsum(np.append(0, is_longer | (np.diff(own.period) != 0) | (np.diff(own.slices) != 0)))
+    first_points = np.round(own.points[:, 0] / (LEAST_RADIUS * sizes[:, None]))
+    return by_duration[np.lexsort((*first_points[::-1], ranks))]
 
 
 def _measured(search: Search, period: int, longest: int) -> list[_Rows]:
@@ -89,12 +108,12 @@ def _measured(search: Search, period: int, longest: int) -> list[_Rows]:
     space = search.space
     cycles = search.catalogue[period]
     found = []
-    for batch in search.shooting.batches(cycles.size, period) or [slice(0)]:
-        own = some_of(cycles, batch)
+    for chunk in search.shooting.chunks(cycles.size, period) or [slice(0)]:
+        own = selected(cycles, chunk)
         values = space.sweep.table[:, own.slices]
         points = space.wrapped(space.projected(own.points, values))
         # An orbit begins with its least point, in the order of the variables. Rounding must not sway that.
-        rounded = np.round(points / (LEAST_RADIUS * space.scales(points)))
+        rounded = np.round(points / (LEAST_RADIUS * space.cycle_scales(points)))
         points = shifted(points, np.lexsort(rounded[::-1], axis=0)[0])
 
         here = Linearised(search.shooting, points, values)
@@ -107,7 +126,7 @@ def _measured(search: Search, period: int, longest: int) -> list[_Rows]:
             points=padded[:, :longest],
             slices=own.slices,
             period=np.full(own.size, period),
-            duration=here.images.durations.sum(axis=0),
+            duration=here.duration,
             multipliers=np.take_along_axis(multipliers, by_modulus, axis=0),
             unstable=is_outside.sum(axis=0),
             residual=here.defect,
@@ -130,19 +149,52 @@ def _linked(
     for own in families.values():
         labels.append(own.labels() + offset)
         neighbours.append(np.where(own.neighbours == NONE, NONE, own.neighbours + offset))
-        found = own.bifurcations()
-        changes += zip(labels[-1][found.origins], found.kinds.tolist(), found.at.tolist(), strict=True)
+        found = own.bifurcations
+        changes += zip(
+            labels[-1][found.brackets.runs // 2], found.kinds.tolist(), found.at.tolist(), strict=True
+        )
         offset += len(labels[-1])
 
     in_list = np.concatenate(labels)[order]
     numbers = {label: number for number, label in enumerate(dict.fromkeys(in_list.tolist()))}
     family = np.array([numbers[label] for label in in_list.tolist()], np.int64)
-    places = np.append(np.argsort(order), NONE)  # so that the last of them serves for `NONE`
-    below, above = places[np.hstack(neighbours)[:, order]]
+    indices = np.append(np.argsort(order), NONE)  # so that the last of them serves for `NONE`
+    below, above = indices[np.hstack(neighbours)[:, order]]
 
     swept = next(iter(families.values())).sweep.table[0]
     distinct = _distinct([(numbers[label], kind, at) for label, kind, at in changes], np.ptp(swept))
     return {"family": family, "below": below, "above": above}, distinct
+
+
+def _waypoints(
+    families: Mapping[int, Families], order: Indices, name: Callable[[str], str]
+) -> list[Waypoint]:
+    """The points of the families between their orbits. A bifurcation gives one on each side of itself."""
+    numbers = np.argsort(order)
+    found = []
+    for period, own in families.items():
+        brackets, _, kinds = own.bifurcations
+        sides = [Waypoints(brackets.runs, brackets.first), Waypoints(brackets.runs, brackets.second)]
+        runs, where = concatenated([own.outcome.waypoints, *sides])
+        kinds = np.append([""] * (len(runs) - len(kinds)), kinds)
+
+        space = own.catalogue.space
+        points = space.wrapped(own.corrector.points_in(where.z))
+        columns = dict(zip(space.model.variables, points, strict=True))
+        of_orbits = space.sweep.named_in(space.sweep.values_at(where.z[-1]))
+        of_orbits[name("period")] = np.full(len(runs), period)
+        of_orbits[name("duration")] = where.duration
+        held_at_one = min(space.constraints, 1)
+        of_orbits[name("multipliers")] = np.abs(where.floquet.multipliers).max(axis=0, initial=held_at_one)
+        columns |= {key: each[None] for key, each in of_orbits.items()}
+
+        unstable = where.floquet.is_outside.sum(axis=0).tolist()
+        for k in np.lexsort((where.steps, runs)).tolist():
+            origin, side = divmod(int(runs[k]), 2)
+            values = {key: each[:, k].tolist() for key, each in columns.items()}
+            found.append(Waypoint(int(numbers[origin]), side, unstable[k], str(kinds[k]), values))
+        numbers = numbers[own.neighbours.shape[1] :]
+    return found
 
 
 def _distinct(changes: list[tuple[int, str, float]], span: float) -> list[dict[str, Any]]:
@@ -150,7 +202,7 @@ def _distinct(changes: list[tuple[int, str, float]], span: float) -> list[dict[s
     found = []
     last = None
     for family, kind, at in sorted(changes):
-        if not (last and last[:2] == (family, kind) and at - last[2] <= LEAST_RADIUS * span):
+        if not (last and last[:2] == (family, kind) and at - last[2] <= _SAME_BIFURCATION * span):
             found.append({"family": family, "kind": kind, "at": at})
         last = (family, kind, at)
     return sorted(found, key=lambda each: each["at"])
@@ -174,6 +226,7 @@ def _attributes(scan: Scan, search: Search) -> dict[str, Any]:
         "variables": " ".join(scan.model.variables),
         "sizes": json.dumps(space.sizes.tolist()),
         "parameters": json.dumps(space.sweep.fixed, ensure_ascii=False),
+        "varying": " ".join(space.sweep.varying),
         "method": return_map.problem.settings.method,
         "backend": ", ".join(return_map.backends),
     }

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_sali.periodic.columns import concatenated, selected
 from gpu_sali.periodic.inverse import Inverse
-from gpu_sali.periodic.newton import joined, some_of
 from gpu_sali.periodic.polylines import Frame, Polylines, refined
 from gpu_sali.periodic.shooting import Linearised, Shooting
 from gpu_sali.plans.starts import Indices
@@ -35,12 +35,13 @@ _FIRST_POINTS = 33
 
 
 class _Branches(NamedTuple):
-    """For each branch: its saddle point, its w, ln λ, and the branch that is mapped onto it."""
+    """For each branch: its saddle point, its w, ln λ, the branch that is mapped onto it, and its length."""
 
     saddles: Floats
     directions: Floats
     growth: Floats
     sources: Indices
+    lengths: Floats
 
 
 class Manifolds(NamedTuple):
@@ -55,22 +56,31 @@ def manifolds(shooting: Shooting, cycles: list[Floats], lengths: list[float], fr
 
     A saddle's branches end once they have its length within the frame, whose sides count as 1.
     """
-    values = shooting.space.sweep.table[:, :1]
-    inverse = Inverse(shooting, values)
+    values = shooting.space.sweep.table
     matrices = [Linearised(shooting, cycle[..., None], values) for cycle in cycles]
-    of_branches = np.repeat(lengths, [2 * cycle.shape[1] for cycle in cycles])
 
     def forward(points: Floats, _: Floats) -> Floats:
         return shooting.return_map(points, values).points
 
     def grown(is_stable: bool) -> Floats:
-        each = [_branches(*pair, is_stable) for pair in zip(cycles, matrices, strict=True)]
-        return _grown(shooting, _numbered_on(each), inverse if is_stable else forward, of_branches, frame)
+        saddles = zip(cycles, matrices, lengths, strict=True)
+        parts = [
+            _branches(*each, is_stable) for each in saddles if not is_stable or _can_be_inverted(each[1])
+        ]
+        if not parts:
+            return np.empty((len(cycles[0]), 0))
+        return _grown(shooting, _numbered_on(parts), Inverse(shooting) if is_stable else forward, frame)
 
     return Manifolds(grown(is_stable=True), grown(is_stable=False))
 
 
-def _branches(cycle: Floats, linear: Linearised, is_stable: bool) -> _Branches:
+def _can_be_inverted(linear: Linearised) -> bool:
+    """Whether P⁻¹ can be found at each point of a saddle. Past this condition number, rounding hides it."""
+    conditions = np.linalg.cond(np.moveaxis(linear.matrices[..., 0], -1, 0))
+    return bool(np.all(conditions < 1 / np.finfo(float).eps))
+
+
+def _branches(cycle: Floats, linear: Linearised, length: float, is_stable: bool) -> _Branches:
     """The branches of one saddle, in the order in which P or its inverse maps each onto the next."""
     period = cycle.shape[1]
     forward = np.moveaxis(linear.matrices[..., 0], -1, 0)
@@ -95,15 +105,19 @@ def _branches(cycle: Floats, linear: Linearised, is_stable: bool) -> _Branches:
 
     # After one circuit a branch is itself again; or its opposite, if the multiplier is negative.
     sources = np.arange(2 * period) - 1
-    sources[[0, period]] = [period - 1, 2 * period - 1][:: int(np.sign(multiplier))]
+    if multiplier > 0:
+        sources[[0, period]] = [period - 1, 2 * period - 1]
+    else:
+        sources[[0, period]] = [2 * period - 1, period - 1]
     growth = np.full(2 * period, np.log(stretch))
-    return _Branches(np.tile(cycle[:, visits], 2), np.hstack([directions, -directions]), growth, sources)
+    both_ways = np.hstack([directions, -directions])
+    return _Branches(np.tile(cycle[:, visits], 2), both_ways, growth, sources, np.full(2 * period, length))
 
 
 def _numbered_on(parts: list[_Branches]) -> _Branches:
     """The branches of several saddles, as one list."""
     firsts = np.cumsum([0, *(len(each.sources) for each in parts)])
-    return joined(
+    return concatenated(
         [each._replace(sources=each.sources + first) for each, first in zip(parts, firsts, strict=False)]
     )
 
@@ -112,7 +126,6 @@ def _grown(
     shooting: Shooting,
     branches: _Branches,
     apply: Callable[[Floats, Floats], Floats],
-    lengths: Floats,
     frame: Frame,
 ) -> Floats:
     """The curves. `apply` maps some points, and is also given the saddle point that each is to come near."""
@@ -126,19 +139,23 @@ def _grown(
         current = numbers.copy()
         for k in range(int(returns.max())):
             current[returns > k] = branches.sources[current[returns > k]]
-        first = some_of(branches, current)
-        points = first.saddles + _STRAIGHT * np.exp(logarithms - returns * growth) * first.directions
+        first = selected(branches, current)
+        offsets = _STRAIGHT * np.exp(logarithms - returns * growth)
+        points: Floats = first.saddles + offsets * first.directions
 
-        values = np.broadcast_to(space.sweep.table[:, :1], (len(space.sweep.table), len(numbers)))
+        values = np.repeat(space.sweep.table, len(numbers), axis=1)
         points = space.projected(points[:, None], values)[:, 0]
         for k in range(int(returns.max())):
             going = np.flatnonzero((returns > k) & np.isfinite(points).all(axis=0))
             current[going] = targets[current[going]]
             points[:, going] = apply(points[:, going], branches.saddles[:, current[going]])
-        return space.wrapped(points)
+        for index, low in zip(frame.variables, frame.low, strict=True):
+            if index in space.model.periodic:
+                points[index] = low + (points[index] - low) % np.ptp(space.model.periodic[index])
+        return points
 
     ends = np.minimum(_MOST_GROWTH, _MOST_RETURNS * branches.growth)
     numbers = np.repeat(np.arange(len(ends)), _FIRST_POINTS)
     logarithms = np.outer(ends, np.linspace(0, 1, _FIRST_POINTS)).ravel()
     coarse = Polylines(numbers, logarithms, points_at(numbers, logarithms))
-    return refined(coarse, points_at, lengths, frame)
+    return refined(coarse, points_at, branches.lengths, frame)

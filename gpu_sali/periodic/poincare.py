@@ -25,14 +25,19 @@ from gpu_sali.systems.probes import scatter
 
 #: A formula repeats if it does to this share of its terms. That is far more than the rounding of a phase.
 _REPEATS = 1e-9
+#: The period of a forcing is sought among so many multiples of its slowest wave's. A convention, past which
+#: the user gives it.
+_MOST_WAVES = 12
 
 
 @dataclass(frozen=True)
 class Poincare:
-    """`table` is the section as `[run]` would have it."""
+    """A Poincaré section. `table` is as `[run]` would have it, and is empty for a map or a plain strobe."""
 
     model: Model
     table: dict[str, Any]
+    #: How many periods of its slowest wave a forcing takes to repeat.
+    waves: int = 1
 
     @property
     def is_surface(self) -> bool:
@@ -44,7 +49,7 @@ class Poincare:
         """The formula that the table gives; or else the forcing period, or one iterate."""
         if own := section_formula(self.table, self.model):
             return own
-        return ONE if self.model.autonomous else forcing_period(self.model)
+        return ONE if self.model.autonomous else self.waves * forcing_period(self.model)
 
     @cached_property
     def function(self) -> Node:
@@ -62,7 +67,9 @@ class Poincare:
     @cached_property
     def sense(self) -> Node:
         """A formula that is positive where g is to rise through 0, and negative where it is to fall."""
-        if direction := self.table.get("direction", -1):
+        if "maxima" in self.table:
+            return -ONE
+        if direction := self.table["direction"]:
             return direction * ONE
         return tangent([self.function], dict(zip(self.model.state, self.model.rhs, strict=True)))[0]
 
@@ -90,6 +97,13 @@ def evaluated(model: Model, nodes: list[Node], points: Floats, parameters: Value
 def poincare_of(scan: Scan, given: Mapping[str, Any] | None = None) -> Poincare:
     """The section that is `given`, or else the scan's own, or else the default of `section`."""
     model = scan.model
+    if given and model.kind == "map" and model.autonomous:
+        raise SaliError(
+            f"A map has no section, so remove '{next(iter(given))}'. "
+            "Give the lengths of the cycles as periods."
+        )
+    if given is not None and set(given) == {"direction"}:
+        given = {"plane": poincare_of(scan).table.get("plane"), **given}
     table = scan.settings.section if given is None else read_section(given, model, for_period=True)
     table = {key: value for key, value in (table or {}).items() if key != "keep"}
     if not model.autonomous:
@@ -124,13 +138,19 @@ def _strobe(scan: Scan, table: dict[str, Any]) -> Poincare:
             "The system depends on t, and no period of that shows in its formulas. "
             "Give the time after which they repeat, as section = { period = 2 }."
         )
-    found = Poincare(model, table)
-    _check_repeats(scan, found.formula)
-    return found
+    for waves in range(1, 2 if table else _MOST_WAVES + 1):
+        found = Poincare(model, table, waves)
+        if _repeats(scan, found.formula):
+            return found
+    after = f"the time {table['period']}" if table else f"up to {_MOST_WAVES} periods of its slowest wave"
+    raise SaliError(
+        f"The system does not repeat after {after}, so its cycles would not be periodic. "
+        'If its forcing has a period, give that, as section = { period = "40*pi/w" }.'
+    )
 
 
-def _check_repeats(scan: Scan, period: Node) -> None:
-    """Refuse a strobe after whose period the system is not what it was. Its cycles would not be periodic."""
+def _repeats(scan: Scan, period: Node) -> bool:
+    """Whether the system is what it was after a strobe's period."""
     model = scan.model
     _, state, values = scan.sample
     periods = evaluated(model, [period], state, values)[0]
@@ -154,7 +174,5 @@ def _check_repeats(scan: Scan, period: Node) -> None:
         # The terms may all vanish at one time, so each is allowed their usual size too.
         allowed = _REPEATS * (size + np.nanmedian(size))
         if np.any(np.abs(new - old) > allowed):
-            raise SaliError(
-                f"The system does not repeat after the time {periods[0]:.6g}, so that is no period of it. "
-                'If its forcing has a period, give that, as section = { period = "4*pi/w" }.'
-            )
+            return False
+    return True

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_sali.periodic.columns import concatenated, selected
 from gpu_sali.periodic.linear import dot
-from gpu_sali.periodic.newton import joined, some_of
 from gpu_sali.plans.starts import Indices
 from gpu_sali.systems.model import Floats
 
@@ -30,13 +30,13 @@ _MOST_POINTS = 10**6
 
 
 class Frame(NamedTuple):
-    """The two variables of a picture, by their places in the state, and its lower and upper corner."""
+    """The two variables of a picture, by their indices in the state, and its lower and upper corner."""
 
     variables: list[int]
     low: Floats
     high: Floats
 
-    def places(self, points: Floats) -> Floats:
+    def to_picture(self, points: Floats) -> Floats:
         """Where some points are in the picture, which spans ±1/2 each way."""
         middle = (self.low + self.high) / 2
         return (points[self.variables] - middle[:, None]) / (self.high - self.low)[:, None]
@@ -54,11 +54,11 @@ class _Segments:
     """The segment from each point to the next. The points are in order."""
 
     def __init__(self, lines: Polylines, lengths: Floats, frame: Frame) -> None:
-        places = frame.places(lines.points)
-        is_inside = np.abs(places).max(axis=0) <= 1 / 2
-        is_there = np.isfinite(places).all(axis=0)
+        positions = frame.to_picture(lines.points)
+        is_inside = np.abs(positions).max(axis=0) <= 1 / 2
+        is_there = np.isfinite(positions).all(axis=0)
         # A curve may run very far away, so distances count for less out there.
-        self._chords = np.diff(np.arcsinh(places), axis=1)
+        self._chords = np.diff(np.arcsinh(positions), axis=1)
         self._length = np.sqrt(dot(self._chords, self._chords))
 
         self._shows = is_inside[:-1] | is_inside[1:]
@@ -74,7 +74,7 @@ class _Segments:
         self._is_wanted = is_joined & (before < lengths[lines.curves])[:-1]
 
     def to_divide(self) -> Indices:
-        """The places of the segments that need more points."""
+        """The indices of the segments that need more points."""
         first, second = self._length[:-1], self._length[1:]
         is_sharp = dot(self._chords[:, :-1], self._chords[:, 1:]) < np.cos(_SHARPEST) * first * second
         is_sharp &= (np.maximum(first, second) > _DOT) & self._is_wanted[:-1] & self._is_wanted[1:]
@@ -100,10 +100,10 @@ def refined(
         if not len(divided) or len(lines.curves) > _MOST_POINTS:
             break
         curves = np.repeat(lines.curves[divided], _PARTS - 1)
-        ends = lines.parameters[[divided, divided + 1]]
-        between = np.linspace(*ends, _PARTS + 1, axis=1)[:, 1:-1].ravel()
-        lines = joined([lines, Polylines(curves, between, points_at(curves, between))])
-        lines = some_of(lines, np.lexsort((lines.parameters, lines.curves)))
+        first, last = lines.parameters[[divided, divided + 1]]
+        between = np.linspace(first, last, _PARTS + 1, axis=1)[:, 1:-1].ravel()
+        lines = concatenated([lines, Polylines(curves, between, points_at(curves, between))])
+        lines = selected(lines, np.lexsort((lines.parameters, lines.curves)))
 
     leaves = np.append(segments.are_drawn(), False)
     kept = leaves | np.roll(leaves, 1)

@@ -1,5 +1,6 @@
 """Setting up the return map of a scan, and the space that it acts on, from a sample of the seeds."""
 
+import math
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -10,15 +11,15 @@ from gpu_sali.backends.hardware import Hardware
 from gpu_sali.equations.outcomes import RETURNED, Status
 from gpu_sali.errors import SaliError
 from gpu_sali.observers.flow_map import MOST_VARIABLES
-from gpu_sali.periodic.poincare import Poincare, poincare_of
-from gpu_sali.periodic.return_map import Images, ReturnMap
-from gpu_sali.periodic.shooting import LEAST_RADIUS, Shooting
+from gpu_sali.periodic.poincare import Poincare, evaluated, poincare_of
+from gpu_sali.periodic.return_map import TOLERANCE, Images, ReturnMap
+from gpu_sali.periodic.shooting import Shooting
 from gpu_sali.periodic.space import SETTLED, Space
 from gpu_sali.periodic.sweep import Sweep
 from gpu_sali.plans.arrays import array_scan
 from gpu_sali.plans.scan import Scan
 from gpu_sali.plans.sections import section_in_words
-from gpu_sali.systems.model import Floats, Values, pick
+from gpu_sali.systems.model import Floats, Model, Values, pick
 from gpu_sali.systems.probes import stepped_variable
 from gpu_sali.systems.sizes import usual_sizes
 
@@ -27,6 +28,8 @@ from gpu_sali.systems.sizes import usual_sizes
 _USUAL_RETURNS = 20
 #: If no seed comes back in that time, it is made ten times as long, up to so many times.
 _MOST_EXTENSIONS = 3
+#: Impacts that change the energy by under this share keep it. No cycle need close any better.
+_ENERGY_KEPT = 1e-7
 #: The keys of `[run]` that bear on the return map.
 _OF_THE_RETURN_MAP = ("section", "tolerance", "longest_step", "method", "redo")
 
@@ -48,8 +51,9 @@ def shooting_of(
 
     return_map = ReturnMap(scan, poincare, sweep, hardware, abs(scan.settings.time), cancel)
     if not poincare.is_surface:
-        period = np.median(model.evaluate([poincare.formula], seeds, parameters))
-        return Shooting(return_map, Space(poincare, sweep, usual_sizes(model, seeds, parameters, period)))
+        period = float(np.median(model.evaluate([poincare.formula], seeds, parameters)))
+        sizes = _sizes(model, seeds, return_map(seeds, values).points, parameters, period)
+        return Shooting(return_map, Space(poincare, sweep, sizes))
 
     for extensions_left in reversed(range(_MOST_EXTENSIONS + 1)):
         first = return_map(seeds, values)
@@ -58,23 +62,37 @@ def shooting_of(
         is_waiting = (first.status == Status.FINISHED) | (second.status == Status.FINISHED)
         if has_returned.any() or not (is_waiting.any() and extensions_left):
             break
-        return_map = return_map.waiting(10 * return_map.wait)
+        return_map = return_map.with_time_limit(10 * return_map.time_limit)
     if not np.isfinite(first.durations).any():
-        raise _unusable(poincare, first, return_map.wait)
+        raise _unusable(poincare, first, return_map.time_limit)
 
     # In an open system the seeds may come back only once.
     images = second if has_returned.any() else first
     has_returned = np.isfinite(images.durations)
     usual_time = float(np.median(images.durations[has_returned]))
-    if return_map.wait < _USUAL_RETURNS * usual_time:
-        return_map = return_map.waiting(_USUAL_RETURNS * usual_time)
+    if return_map.time_limit < _USUAL_RETURNS * usual_time:
+        return_map = return_map.with_time_limit(_USUAL_RETURNS * usual_time)
 
     points = first.points[:, has_returned]
-    sizes = usual_sizes(model, points, pick(parameters, has_returned), usual_time)
+    sizes = _sizes(model, points, images.points[:, has_returned], pick(parameters, has_returned), usual_time)
     if not _holds_energy(scan, images):
         return Shooting(return_map, Space(poincare, sweep, sizes))
     energy = None if sweep.has_energy else _shared_energy(scan)
     return Shooting(return_map, Space(poincare, sweep, sizes, holds_energy=True, energy=energy))
+
+
+def _sizes(model: Model, points: Floats, images: Floats, parameters: Values, time: float) -> Floats:
+    """The usual size of each variable: the median of its values, and of how far a flow moves it in a radian.
+
+    What the formulas' terms suggest is an upper bound. It also serves for a variable that is always 0.
+    """
+    reached = np.fmax(np.abs(points), np.abs(images))
+    if model.kind != "map":
+        speeds = np.abs(evaluated(model, model.rhs, points, parameters))
+        reached = np.fmax(reached, speeds * time / math.tau)
+    seen = np.median(reached, axis=1)
+    bound = usual_sizes(model, points, parameters, time)
+    return np.where(seen > TOLERANCE * bound, np.minimum(seen, bound), bound)
 
 
 def scan_of_points(table: Mapping[str, Any], points: Floats, parameters: Values, time: float) -> Scan:
@@ -97,10 +115,10 @@ def _check_system(scan: Scan) -> None:
         )
 
 
-def _unusable(poincare: Poincare, images: Images, wait: float) -> SaliError:
+def _unusable(poincare: Poincare, images: Images, time_limit: float) -> SaliError:
     """The message for a surface that no seed's orbit crosses."""
     ends = {
-        Status.FINISHED: f"they do not reach it by t = {wait:g}",
+        Status.FINISHED: f"they do not reach it by t = {time_limit:g}",
         Status.ESCAPED: "they escape first",
         RETURNED: "they meet it only at a jump or a kink",
     }
@@ -121,7 +139,7 @@ def _holds_energy(scan: Scan, images: Images) -> bool:
     before, scale = model.energy(seeds, parameters)
     after, _ = model.energy(images.points, parameters)
     changes = np.abs(after - before) / scale
-    return not model.impacts or not np.any(changes > LEAST_RADIUS)
+    return not model.impacts or not np.any(changes > _ENERGY_KEPT)
 
 
 def _shared_energy(scan: Scan) -> float:

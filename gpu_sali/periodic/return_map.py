@@ -53,7 +53,10 @@ class Images(NamedTuple):
 
 
 class ReturnMap:
-    """An orbit has the time `wait` to come back to a surface. With a negative one, it runs backward."""
+    """The Poincaré map P and its derivative, for many points at once.
+
+    An orbit must come back to a surface within `time_limit`. With a negative one, it runs backward.
+    """
 
     def __init__(
         self,
@@ -61,14 +64,14 @@ class ReturnMap:
         poincare: Poincare,
         sweep: Sweep,
         hardware: Hardware,
-        wait: float,
+        time_limit: float,
         cancel: threading.Event | None = None,
     ) -> None:
-        self._waiting = partial(ReturnMap, scan, poincare, sweep, hardware, cancel=cancel)
+        self._remade = partial(ReturnMap, scan, poincare, sweep, hardware, cancel=cancel)
         self.model = scan.model
         self.poincare = poincare
         self.sweep = sweep
-        self.wait = wait
+        self.time_limit = time_limit
         #: The parameter that holds each orbit's time, where a strobe's period is swept.
         self._own_time = new_name("strobe", [*scan.names, *self.model.parameters, *self.model.system._where])
 
@@ -87,9 +90,9 @@ class ReturnMap:
         """The back end that it runs on, with its hardware."""
         return self._workers.backends
 
-    def waiting(self, wait: float) -> "ReturnMap":
+    def with_time_limit(self, time_limit: float) -> "ReturnMap":
         """The same map, with another time to come back in."""
-        return self._waiting(wait)
+        return self._remade(time_limit)
 
     def _sample(self, scan: Scan) -> Scan:
         """The scan of one application of P, to a sample of the seeds."""
@@ -104,16 +107,16 @@ class ReturnMap:
         state = scan.sample.state
         parameters = dict(self.sweep.parameters_in(self.sweep.table[:, self.sweep.slices_of(scan.sampled)]))
         if self.poincare.is_surface:
-            run |= {"time": self.wait, "section": self.poincare.table | {"keep": 0}}
+            run |= {"time": self.time_limit, "section": self.poincare.table | {"keep": 0}}
             return array_scan(self.model.system, state.T, parameters, run)
 
         (period,) = self.model.evaluate([self.poincare.formula], state, parameters)
         parameters = {name: parameters[name] for name in self.model.own_parameters}
         if np.ndim(period):
             parameters[self._own_time] = period
-            run["time"] = f"{np.sign(self.wait):g}*{self._own_time}"
+            run["time"] = f"{np.sign(self.time_limit):g}*{self._own_time}"
         else:
-            run["time"] = float(np.sign(self.wait) * period)
+            run["time"] = float(np.sign(self.time_limit) * period)
         return array_scan(self.model.system, state.T, parameters, run)
 
     def __call__(self, points: Floats, values: Floats) -> Images:
@@ -164,12 +167,12 @@ class ReturnMap:
         found = evaluated(self.model, [poincare.function, *poincare.normal], past.points, parameters)
         value, normal = found[0], found[1:]
         rate = dot(normal, velocity)
-        overdue = value / rate
-        has_returned = (past.status == RETURNED) & (np.abs(overdue) < _LANDED * past.durations)
-        overdue[~has_returned] = np.nan
+        overshoot = value / rate
+        has_returned = (past.status == RETURNED) & (np.abs(overshoot) < _LANDED * past.durations)
+        overshoot[~has_returned] = np.nan
 
-        sooner = np.einsum("i...,ij...->j...", normal, past.jacobians) / rate
-        jacobians = past.jacobians - velocity[:, None] * sooner
-        durations = past.durations - overdue
-        points = past.points - velocity * overdue
+        time_gradient = np.einsum("i...,ij...->j...", normal, past.jacobians) / rate
+        jacobians = past.jacobians - velocity[:, None] * time_gradient
+        durations = past.durations - overshoot
+        points = past.points - velocity * overshoot
         return Images(points, jacobians, durations, past.status, normal, np.abs(rate) * durations)

@@ -9,7 +9,7 @@ from gpu_sali.errors import SaliError
 from gpu_sali.periodic.manifolds import Manifolds, manifolds
 from gpu_sali.periodic.polylines import Frame
 from gpu_sali.periodic.preparing import scan_of_points, shooting_of
-from gpu_sali.periodic.shooting import Shooting
+from gpu_sali.periodic.shooting import LEAST_RADIUS, Shooting
 from gpu_sali.store.periodic import Orbits
 
 #: The length of a branch unless the user gives one, in sides of the picture. A convention: it shows the first
@@ -35,7 +35,8 @@ def saddle_manifolds(orbits: Orbits, frame: Frame, length: float = USUAL_LENGTH)
                 f"{shooting.space.dimension}. Draw the orbits without them."
             )
 
-        saddles = np.flatnonzero(orbits["unstable"] == 1)
+        contracts = np.abs(orbits["multipliers"]).min(axis=1) < 1 - LEAST_RADIUS
+        saddles = np.flatnonzero((orbits["unstable"] == 1) & contracts).tolist()
         if not len(saddles):
             raise SaliError("None of these orbits is a saddle, so there are no manifolds. Draw without them.")
         periods = orbits["period"][saddles]

@@ -7,24 +7,26 @@ import numpy as np
 from gpu_sali.engine.loop import Progress
 from gpu_sali.periodic.catalogue import Catalogue
 from gpu_sali.periodic.poincare import evaluated
-from gpu_sali.periodic.shooting import LEAST_RADIUS, Shooting
+from gpu_sali.periodic.shooting import Shooting
 from gpu_sali.plans.starts import Indices, Starts
 from gpu_sali.systems.model import Floats
 
 #: A seed's closest return is sought among so many of its points. A convention, which trades time against
 #: better guesses. It costs about a tenth of what Newton's method then does, for periods up to 8.
 _POINTS_SEARCHED = 64
-#: The numbers in the orbits of one batch of seeds, which is 35 MB.
+#: The numbers in the orbits of one chunk of seeds, which is 35 MB.
 _NUMBERS = 2**22
 #: Known cycles seed those whose period is within so much of theirs. With 1, they already reach every cycle of
 #: a full horseshoe. With 2, they also bridge a period that has none.
 _NEAR_PERIODS = 2
 #: In a continuous sweep they do so in at most this many slices, and the families carry the finds to the rest.
 _MOST_SLICES = 32
+#: A seed this near to the section, in sizes, is taken as its own first point. It is only a guess either way.
+_ON_SECTION = 1e-7
 
 
 class Search:
-    """It fills a catalogue with the cycles of some periods."""
+    """A search for the cycles of some periods, which fills a catalogue."""
 
     def __init__(self, shooting: Shooting, periods: Sequence[int]) -> None:
         self.shooting = shooting
@@ -35,7 +37,7 @@ class Search:
         self.seeds = 0
         #: For each period: how many seeds led to each of its first cycles, and how many have been seeds.
         self._counts: dict[int, Indices] = {}
-        self._sown: dict[int, int] = {}
+        self._used_as_seeds: dict[int, int] = {}
 
     def seeds_of(self, period: int) -> Indices:
         """How many of the scan's seeds led to each cycle of a period."""
@@ -47,17 +49,17 @@ class Search:
         length = _POINTS_SEARCHED + max(self.periods)
         size = max(1, _NUMBERS // (length * self.space.model.dimension))
         for first in range(0, starts.count, size):
-            places = np.arange(first, min(first + size, starts.count))
-            is_allowed, seeds, _ = starts.at(places).allowed()
+            indices = np.arange(first, min(first + size, starts.count))
+            is_allowed, seeds, _ = starts.at(indices).allowed()
             self.seeds += seeds.shape[1]
-            slices = self.space.sweep.slices_of(places[is_allowed])
+            slices = self.space.sweep.slices_of(indices[is_allowed])
             orbits = self._orbits(seeds, self.space.sweep.table[:, slices], length)
 
             leads = []
             for period in self.periods:
                 guesses, owners = self._guesses(orbits, period)
                 leads.append([*self.catalogue.add(guesses, slices[owners]), owners])
-                progress(len(places) * period / sum(self.periods))
+                progress(len(indices) * period / sum(self.periods))
             self._count(*np.concatenate(leads, axis=1))
 
     def _orbits(self, seeds: Floats, values: Floats, length: int) -> Floats:
@@ -78,7 +80,7 @@ class Search:
         formulas = [poincare.function, poincare.sense, *poincare.normal, *model.rhs]
         value, sense, *rest = evaluated(model, formulas, seeds, self.space.sweep.parameters_in(values))
         normal, velocity = np.split(np.array(rest), 2)
-        is_on = np.abs(value) <= LEAST_RADIUS * (self.space.sizes @ np.abs(normal))
+        is_on = np.abs(value) <= _ON_SECTION * (self.space.sizes @ np.abs(normal))
         is_on &= sense * (normal * velocity).sum(axis=0) > 0
 
         found = seeds.copy()
@@ -99,11 +101,12 @@ class Search:
         firsts = np.append(np.zeros_like(lasting), closest[returning])
         return orbits[:, firsts + np.arange(period)[:, None], owners], owners
 
-    def _count(self, periods: Indices, places: Indices, owners: Indices) -> None:
+    def _count(self, periods: Indices, indices: Indices, owners: Indices) -> None:
         """Count the seeds that led to each cycle. One that did so by several guesses counts once."""
         seeds = owners.max(initial=0) + 1
+        # Each pair of a cycle and a seed is packed into one number, since those sort fastest.
         for period in self.periods:
-            pairs = np.unique((places * seeds + owners)[periods == period])
+            pairs = np.unique((indices * seeds + owners)[periods == period])
             counts = self.seeds_of(period)
             self._counts[period] = counts + np.bincount(pairs // seeds, minlength=len(counts))
 
@@ -115,18 +118,19 @@ class Search:
         """
         sweep = self.space.sweep
         stride = -(-sweep.count // _MOST_SLICES) if sweep.is_continuous else 1
-        has_sown = False
+        has_any = False
         for own_period in self.catalogue.periods:
             cycles = self.catalogue[own_period]
-            new = np.arange(self._sown.get(own_period, 0), cycles.size)
-            self._sown[own_period] = cycles.size
+            new = np.arange(self._used_as_seeds.get(own_period, 0), cycles.size)
+            self._used_as_seeds[own_period] = cycles.size
             # The slices are counted from the last, and the first is always among them.
             slices = cycles.slices[new]
             new = new[((sweep.count - 1 - slices) % stride == 0) | (slices == 0)]
-            has_sown |= len(new) > 0
+            has_any |= len(new) > 0
             for period in self.periods:
+                # As a guess for a multiple of its period, a cycle would only give itself again.
                 if abs(period - own_period) <= _NEAR_PERIODS and period % own_period:
                     order = (np.arange(period)[:, None] + np.arange(own_period)) % own_period
                     guesses = cycles.points[..., new][:, order].reshape(len(cycles.points), period, -1)
                     self.catalogue.add(guesses, np.tile(cycles.slices[new], own_period))
-        return has_sown
+        return has_any

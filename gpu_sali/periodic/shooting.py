@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_sali.formulas.calculus import switches
+from gpu_sali.periodic.columns import selected
 from gpu_sali.periodic.linear import DAMPING, CyclicSystem, dot, times
 from gpu_sali.periodic.newton import Step, converge
 from gpu_sali.periodic.return_map import TOLERANCE, ReturnMap
@@ -21,31 +23,35 @@ from gpu_sali.periodic.space import Space
 from gpu_sali.plans.starts import Indices
 from gpu_sali.systems.model import Floats
 
-#: A cycle is closed if no defect is over a thousand of the kernels' tolerances. A return that magnifies
-#: errors is allowed as much more, up to the second number.
+#: A cycle is closed if each defect is under this times the greatest entry of its DP, or this if that is more.
 _CLOSED = 1e3 * TOLERANCE
+#: No defect may be over this, however much a return magnifies errors.
 _LOOSEST = 1e-7
-#: The longest correction, in scales, and the most of them. Conventions, which trade time against the guesses
-#: that start far away. At a triple root, 30 steps gain five digits.
+#: The longest correction, in scales. A convention, which trades time against guesses that overshoot.
 LONGEST_STEP = 0.5
-MOST_STEPS = 40
+#: The most corrections. At a triple root, 30 of them gain five digits.
+_MOST_STEPS = 40
 #: Past this sensitivity the damping slows Newton's method, and a cycle counts as degenerate.
 _DEGENERATE = 0.1 / DAMPING
 #: A solution is within so many times its defect and its sensitivity of the true one. The factor is the
 #: multiplicity of a root, with room to spare.
 _SAFETY = 10
-#: The bounds of that radius. A triple root is found to the cube root of `_CLOSED`, which is the upper one.
-LEAST_RADIUS = 1e-7
+#: That bound on its error is its *radius*. It is no less than the loosest defect.
+LEAST_RADIUS = _LOOSEST
+#: Nor is it more than the error at a triple root, which is the cube root of `_CLOSED`.
 MOST_RADIUS = 1e-3
-#: The numbers that one batch may hold, which is 130 MB; and how many it needs for each entry of a DP.
+#: An orbit that crosses the section less firmly than this cannot be told from one that rests on it.
+LEAST_TRANSVERSALITY = _SAFETY * LEAST_RADIUS
+#: The numbers that one chunk of cycles may hold, which is 130 MB.
 _NUMBERS = 2**24
+#: About how many numbers Newton's step holds for each entry of a DP.
 _COPIES = 12
 
 
 class Solved(NamedTuple):
     """Cycles that Newton's method has found."""
 
-    #: The place of the guess that led to each.
+    #: The index of the guess that led to each.
     origins: Indices
     points: Floats
     #: How far each may be from the true cycle, in scales.
@@ -54,9 +60,9 @@ class Solved(NamedTuple):
     is_degenerate: NDArray[np.bool_]
 
 
-class _Notes(NamedTuple):
+class _Diagnostics(NamedTuple):
     sensitivity: Floats
-    clearance: Floats
+    transversality: Floats
 
 
 class Linearised:
@@ -66,6 +72,7 @@ class Linearised:
         space = shooting.space
         self.images = shooting.return_map(points, values)
         self.scales = space.scales(points)
+        self._next_scales = np.roll(self.scales, -1, axis=1)
         #: The dᵢ, in the user's units.
         self.defects = space.difference(self.images.points, np.roll(points, -1, axis=1))
         self._bases = space.bases(points, values)
@@ -78,12 +85,12 @@ class Linearised:
     @cached_property
     def matrices(self) -> Floats:
         """DP, from the free directions at each point to those at the next."""
-        scaled = self.images.jacobians * (self.scales[None] / self.scales[:, None])
+        scaled = self.images.jacobians * (self.scales[None] / self._next_scales[:, None])
         return scaled if self._bases is None else times(self._to_next_basis, times(scaled, self._bases))
 
     def system(self, *defects: Floats) -> CyclicSystem:
         """The equations for the corrections that would cancel each set of `defects`."""
-        right = np.stack([-each / self.scales for each in defects], axis=1)
+        right = np.stack([-each / self._next_scales for each in defects], axis=1)
         return CyclicSystem(
             self.matrices, right if self._bases is None else times(self._to_next_basis, right)
         )
@@ -94,12 +101,17 @@ class Linearised:
 
     @cached_property
     def _misses(self) -> Floats:
-        return np.abs(self.defects / self.scales).max(axis=0)
+        return np.abs(self.defects / self._next_scales).max(axis=0)
 
     @property
     def defect(self) -> Floats:
-        """The largest of each cycle, in scales."""
+        """Each cycle's largest defect, in scales."""
         return self._misses.max(axis=0)
+
+    @property
+    def duration(self) -> Floats:
+        """The time of each cycle's circuit."""
+        return self.images.durations.sum(axis=0)
 
     @property
     def is_closed(self) -> NDArray[np.bool_]:
@@ -108,7 +120,7 @@ class Linearised:
         return np.all(self._misses <= np.minimum(_CLOSED * stretch, _LOOSEST), axis=0)
 
     @property
-    def clearance(self) -> Floats:
+    def transversality(self) -> Floats:
         """How far each cycle would get from the surface in one return, in scales, at its weakest crossing.
 
         It is 0 at a point of rest, and for an orbit that only touches the surface.
@@ -126,7 +138,7 @@ class Shooting:
         self.return_map = return_map
         self.space = space
 
-    def batches(self, count: int, period: int) -> list[slice]:
+    def chunks(self, count: int, period: int) -> list[slice]:
         """So many cycles, in parts that fit in memory."""
         size = max(1, _NUMBERS // (_COPIES * period * self.space.model.dimension**2))
         return [slice(first, min(first + size, count)) for first in range(0, count, size)]
@@ -134,19 +146,23 @@ class Shooting:
     def solve(self, guesses: Floats, values: Floats) -> Solved:
         """The cycles that some guesses lead to."""
 
-        def step_from(points: Floats, places: Indices) -> Step:
-            return self._step(points, values[:, places])
+        def step_from(points: Floats, indices: Indices) -> Step:
+            return self._step(points, values[:, indices])
 
-        origins, last = converge(step_from, guesses, MOST_STEPS)
-        sensitivity, clearance = last.notes
+        origins, last = converge(step_from, guesses, _MOST_STEPS)
+        sensitivity, transversality = last.diagnostics
         is_degenerate = sensitivity > _DEGENERATE
         error = TOLERANCE if self.space.model.kind != "map" else np.finfo(float).eps
         radius = np.clip(_SAFETY * np.maximum(last.defect, error) * sensitivity, LEAST_RADIUS, MOST_RADIUS)
         radius[is_degenerate] = MOST_RADIUS
 
         # Orbits spiral about a point of rest on the surface, which so passes for a fixed point of P.
-        moves = clearance > _SAFETY * radius
-        return Solved(origins[moves], last.following[..., moves], radius[moves], is_degenerate[moves])
+        is_cycle = transversality > _SAFETY * radius
+        model = self.space.model
+        if model.impacts or switches(model.rhs):
+            # The last correction, small as it is, may have taken a point over a jump of P.
+            is_cycle &= Linearised(self, last.following, values[:, origins]).is_closed
+        return selected(Solved(origins, last.following, radius, is_degenerate), is_cycle)
 
     def _step(self, points: Floats, values: Floats) -> Step:
         points = self.space.projected(points, values)
@@ -157,8 +173,8 @@ class Shooting:
         following = points + change * (here.scales / np.maximum(length / LONGEST_STEP, 1))
         # With no free direction the step is 0, even for an orbit that did not come back.
         length[np.isnan(here.defect)] = np.nan
-        notes = _Notes(system.sensitivity(), here.clearance)
-        return Step(points, following, here.defect, here.is_closed, length, notes)
+        diagnostics = _Diagnostics(system.sensitivity(), here.transversality)
+        return Step(points, following, here.defect, here.is_closed, length, diagnostics)
 
     def are_in_continua(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
         """Whether each of some degenerate cycles lies on a whole curve of them.

@@ -2,6 +2,9 @@
 
 Distances in it are measured in *scales*, one for each variable, so that no unit matters. A variable's scale
 on a cycle is its usual size among the seeds, or its size on that cycle if that is more.
+
+A variable that keeps its sign, as a population does, may fall by many decades within one cycle. Its scale
+falls with it, from point to point.
 """
 
 import math
@@ -11,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from gpu_sali.formulas.calculus import gradient
-from gpu_sali.formulas.graph import Node
+from gpu_sali.formulas.graph import ZERO, Node
+from gpu_sali.formulas.traversal import substitute
 from gpu_sali.periodic.linear import dot, factorise
 from gpu_sali.periodic.poincare import Poincare, evaluated
 from gpu_sali.periodic.sweep import Sweep
@@ -22,11 +26,19 @@ SETTLED = 1e-9
 #: A point that so many corrections do not bring into the space is given up. A convention, which trades time
 #: against guesses that start far from it.
 _MOST_PROJECTIONS = 12
+#: An angle within this share of a turn from the end of its range is at the end: ten of a flow's tolerances.
+_AT_THE_END = 1e-11
+#: A variable that is under this share of its size all round a cycle may be 0, of which it has only noise.
+#: That is the most by which a solution may be off.
+_EXTINCT = 1e-3
 
 
 @dataclass(frozen=True)
 class Space:
-    """`sizes` are the variables' usual sizes. `energy` is that of the seeds, where the scan gives none."""
+    """The set in which a cycle's points must lie, with its distances.
+
+    `sizes` are the variables' usual sizes. `energy` is that of the seeds, where the scan gives none.
+    """
 
     poincare: Poincare
     sweep: Sweep
@@ -60,16 +72,38 @@ class Space:
         """The points, with each angle in its range. One a rounding short of the end gets the start."""
         found = points.copy()
         for index, (low, high) in self.model.periodic.items():
-            turns = np.floor((found[index] - low) / (high - low) + SETTLED**1.5)
+            turns = np.floor((found[index] - low) / (high - low) + _AT_THE_END)
             found[index] = np.maximum(found[index] - (high - low) * turns, low)
         return found
 
     def scales(self, points: Floats) -> Floats:
-        """The scales of some cycles, as (variable, 1, cycle). That of an angle is one radian."""
+        """The scales at the points of some cycles, in a shape that broadcasts to theirs."""
+        found = self.cycle_scales(points)
+        if not self._keeping_sign or points.shape[1] == 1:
+            return found
+        found = np.repeat(found, points.shape[1], axis=1)
+        for index in self._keeping_sign:
+            own = np.abs(points[index])
+            greatest = own.max(axis=0)
+            found[index] *= np.where(greatest > _EXTINCT * self.sizes[index], own / greatest, 1)
+        return found
+
+    def cycle_scales(self, points: Floats) -> Floats:
+        """The scales of whole cycles, as (variable, 1, cycle). That of an angle is one radian."""
         found = np.fmax(np.abs(points).max(axis=1, keepdims=True), self.sizes[:, None, None])
         for index, (low, high) in self.model.periodic.items():
             found[index] = (high - low) / math.tau
         return found
+
+    @cached_property
+    def _keeping_sign(self) -> list[int]:
+        """The variables that stay 0 once they are, whatever the others do."""
+        model = self.model
+        if model.impacts:
+            return []
+        pairs = enumerate(zip(model.state, model.rhs, strict=True))
+        found = [index for index, (own, rate) in pairs if substitute([rate], {own: ZERO})[0] is ZERO]
+        return [index for index in found if index not in model.periodic]
 
     def distances(self, first: Floats, second: Floats) -> Floats:
         """For each pair of points, the greatest difference in any variable, in the scales of the `first`."""
@@ -123,7 +157,7 @@ class Space:
         found = evaluated(self.model, self._formulas, points, self.sweep.parameters_in(values))
         found = found.reshape(self.constraints, 1 + len(points), *points.shape[1:])
         if self.holds_energy:
-            energy = values[-1] if self.energy is None else self.energy
+            energy = self.sweep.energy_in(values) if self.energy is None else self.energy
             found[1, 0] -= energy
         return found[:, 0], found[:, 1:] * scales
 

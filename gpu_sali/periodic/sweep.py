@@ -12,7 +12,10 @@ from gpu_sali.systems.model import Floats, Values
 
 
 class Sweep:
-    """A cycle carries a column of *values*: the swept `inputs`, the `varying` parameters, and any energy.
+    """The slices of a scan, each as a column of *values*.
+
+    The rows are the swept `inputs`, the `varying` parameters, and any energy. If k is swept, and the system
+    has the parameter a = 2k and the energy E, a column is [k, a, E].
 
     A parameter that serves only the starts does not count, since it changes no orbit.
     """
@@ -57,19 +60,23 @@ class Sweep:
         """The number of slices."""
         return int(self.table.shape[1])
 
-    def slices_of(self, places: Indices) -> Indices:
-        """The slices of some starts, which are given by their places in the flattened grid."""
-        return self._slices[np.unravel_index(places, self._starts.shape)]
+    def slices_of(self, indices: Indices) -> Indices:
+        """The slices of some starts, which are given by their indices in the flattened grid."""
+        return self._slices[np.unravel_index(indices, self._starts.shape)]
 
-    def values_at(self, places: Floats) -> Floats:
+    def values_at(self, parameter: Floats) -> Floats:
         """The values of a continuous sweep, anywhere along its input."""
         starts = self._starts
-        found = starts.recipe.evaluate(self._nodes, starts.fixed | {self.inputs[0]: places})
+        found = starts.recipe.evaluate(self._nodes, starts.fixed | {self.inputs[0]: parameter})
         return np.array(np.broadcast_arrays(*found), float)
 
     def parameters_in(self, values: Floats) -> Values:
         """All the parameters, by name."""
         return self.fixed | dict(zip(self.varying, values[len(self.inputs) :], strict=False))
+
+    def energy_in(self, values: Floats) -> Floats:
+        """The energy, if the scan gives one."""
+        return values[-1]
 
     def named_in(self, values: Floats) -> dict[str, Floats]:
         """The values that are swept, by name."""

@@ -39,8 +39,15 @@ class Blueprint:
 
     @property
     def measured(self) -> int:
-        """How many of them matter in length."""
-        return max((each.measured(self.equations) for each in self.observers.values()), default=0)
+        """How many of them matter in length, for the whole run."""
+        lasting = [each for each in self.observers.values() if each.measures_while() is None]
+        return max((each.measured(self.equations) for each in lasting), default=0)
+
+    @property
+    def measured_while(self) -> tuple[tuple[int, Node], ...]:
+        """Each greater number of them that matters only while a condition holds, with that condition."""
+        pairs = [(each.measured(self.equations), each.measures_while()) for each in self.observers.values()]
+        return tuple((count, holds) for count, holds in pairs if holds is not None and count > self.measured)
 
     def observing(self, main: bool) -> list[Observer]:
         """The observers of the `main` phase; or those that also see a transient, and need no vectors."""

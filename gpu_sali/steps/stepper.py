@@ -103,6 +103,7 @@ class Stepper:
             is_looked_into=bool(blueprint.dense),
             may_give_up=blueprint.may_give_up,
             exact_ends=tuple(each for each in ends if each is not None),
+            measured_while=blueprint.measured_while if self.main else (),
         )
 
     def _statements(self, wanted: Iterable[Node]) -> list[Statement]:

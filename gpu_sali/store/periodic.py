@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gpu_sali.errors import SaliError, check_known
 from gpu_sali.formulas.constants import constant
 from gpu_sali.formulas.intervals import Interval
 from gpu_sali.formulas.names import respell
+from gpu_sali.plans.recipe import ENERGY
 from gpu_sali.plans.variables import ORBIT, grid_name, new_name
 from gpu_sali.store.attributes import grids_of
 from gpu_sali.store.export import cells_of
@@ -28,10 +29,30 @@ if TYPE_CHECKING:
 PERIODS = "periods"
 #: NetCDF has no complex numbers, so in a file the multipliers have one more dimension, of this name.
 _PARTS = "real and imaginary"
+#: The two sides of an orbit in its family, and what stands for a neighbour that it lacks.
+BELOW = 0
+ABOVE = 1
+NONE = -1
+
+
+class Waypoint(NamedTuple):
+    """A point of a family between two of its orbits. The attribute `waypoints` lists them, for pictures."""
+
+    #: It lies on the way from this orbit toward this side, after those that are listed before it.
+    orbit: int
+    side: int
+    unstable: int
+    #: That of a bifurcation which is here, or "".
+    kind: str
+    #: Each variable that can be drawn, as `Orbits.along_points` would give it.
+    values: dict[str, list[float]]
 
 
 class Orbits:
-    """The parts of such a Dataset, by our words for them. Each gives way to any name of the user's."""
+    """A reader of a Dataset of periodic orbits.
+
+    `orbits["period"]` gives one of our variables, even if it has a last `_` to spare a name of the user's.
+    """
 
     def __init__(self, dataset: "Dataset") -> None:
         self.variables: list[str] = dataset.attrs["variables"].split()
@@ -62,6 +83,16 @@ class Orbits:
             return np.full(self.count, found.item())
         return found.transpose(self.name(ORBIT), ...).to_numpy()
 
+    @property
+    def drawable(self) -> list[str]:
+        """The names of the variables that may go on the axes of a picture."""
+        return [*self.variables, *self.swept, *map(self.name, ("period", "duration", "multipliers"))]
+
+    @property
+    def waypoints(self) -> list[Waypoint]:
+        """The points of the families between their orbits."""
+        return [Waypoint(*each) for each in json.loads(self.dataset.attrs["waypoints"])]
+
     def along_points(self, name: str) -> Floats:
         """A variable as (orbit, point). One of the whole orbit has one column; `multipliers` gives |λ₁|."""
         found = self.values(name)
@@ -87,8 +118,10 @@ class Orbits:
 
     def turn(self, name: str) -> float | None:
         """The length of a variable's range, if it is an angle."""
-        ends = self.angles.get(self.variables.index(name)) if name in self.variables else None
-        return ends and ends[1] - ends[0]
+        if name not in self.variables or self.variables.index(name) not in self.angles:
+            return None
+        low, high = self.angles[self.variables.index(name)]
+        return high - low
 
     def apart(self, name: str, difference: Floats) -> Floats:
         """A difference of two values of a variable, the short way round if it is an angle."""
@@ -99,7 +132,8 @@ class Orbits:
     def is_driven(self) -> bool:
         """Whether the points are taken once in each period of a forcing."""
         section = self.table["run"].get("section") or {}
-        return "period" in section or not (section or "map" in self.table["system"])
+        is_plain_strobe = not section and "map" not in self.table["system"]
+        return is_plain_strobe or "period" in section
 
     @property
     def sizes(self) -> Floats:
@@ -108,18 +142,24 @@ class Orbits:
 
     def parameters(self, index: int) -> dict[str, float]:
         """The parameters of one orbit's system."""
-        own = self.table["parameters"]
-        swept = {name: float(self.values(name)[index]) for name in self.swept if name in own}
+        swept = {name: float(self.values(name)[index]) for name in self.dataset.attrs["varying"].split()}
         return json.loads(self.dataset.attrs["parameters"]) | swept
 
+    def energy(self, index: int) -> float | None:
+        """The energy of one orbit, if it was fixed or swept."""
+        if ENERGY in self.swept:
+            return float(self.values(ENERGY)[index])
+        given = self.dataset.attrs.get(ENERGY, self.table["start"].get(ENERGY))
+        return given if isinstance(given, float) else None
+
     def neighbours(self) -> Any:
-        """The places of the orbits `below` and `above` each, as two rows. One that is not here is -1."""
+        """The indices of the orbits `BELOW` and `ABOVE` each, as two rows. One that is not here is `NONE`."""
         if "family" not in self:
-            return np.full((2, self.count), -1)
+            return np.full((2, self.count), NONE)
         labels = np.array([self["below"], self["above"]])
-        places = np.full(max(labels.max(), self[ORBIT].max()) + 2, -1)
-        places[self[ORBIT]] = np.arange(self.count)
-        return places[labels]
+        indices = np.full(max(labels.max(), self[ORBIT].max()) + 2, NONE)  # the last serves for `NONE` itself
+        indices[self[ORBIT]] = np.arange(self.count)
+        return indices[labels]
 
     @property
     def bifurcations(self) -> list[dict[str, Any]]:

@@ -162,6 +162,8 @@ class Result:
         # A user's Dataset may have its dimensions in another order.
         names = list(scan.axes)
         order = list(self.axes)
+        if lost := [name for name in names if name not in order]:
+            raise SaliError(f"This slice has lost its value of '{lost[0]}'. Select it without drop=True.")
         varying = {
             name: (order.index(names[axis]), values) for name, (axis, values) in scan.starts.varying.items()
         }

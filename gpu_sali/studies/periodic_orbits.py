@@ -12,6 +12,7 @@ import xarray as xr
 from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError, listed, shown
 from gpu_sali.formulas.constants import count
+from gpu_sali.formulas.traversal import walk
 from gpu_sali.periodic.families import Families
 from gpu_sali.periodic.listing import as_dataset
 from gpu_sali.periodic.preparing import scan_of_points, shooting_of
@@ -19,6 +20,7 @@ from gpu_sali.periodic.search import Search
 from gpu_sali.plans.scan import Scan
 from gpu_sali.progress import progress_bar
 from gpu_sali.store.periodic import Orbits
+from gpu_sali.systems.model import Floats, Model
 
 USUAL_PERIODS = range(1, 9)
 #: The longest period, which is that of the indicator `period` too. Chaos has some 2ⁿ/n cycles of period n.
@@ -75,14 +77,14 @@ def find_orbits(
 
 
 def orbits_near(scan: Scan, hardware: Hardware, cancel: threading.Event) -> Orbits:
-    """The periodic orbits that seeds all round a scan's one start lead to, at its energy if it has one."""
+    """The periodic orbits near the one start of a scan, from random seeds about it that have its energy."""
     with np.errstate(all="ignore"):
         shooting = shooting_of(scan, hardware, cancel=cancel)
         space = shooting.space
         _, start, parameters = scan.sample
         radii = np.geomspace(_NEAREST_SEED, 1, _SEEDS_ROUND_A_START)
         offsets = radii * np.random.default_rng(0).normal(size=(len(start), len(radii)))
-        seeds = start + space.sizes[:, None] * offsets
+        seeds: Floats = start + space.sizes[:, None] * offsets
         if space.holds_energy:
             seeds = space.projected(seeds[:, None], np.empty((0, len(radii))))[:, 0]
     seeds = np.hstack([start, seeds[:, np.isfinite(seeds).all(axis=0)]])
@@ -119,6 +121,42 @@ def complete(search: Search, scan: Scan, quiet: bool = False) -> dict[int, Famil
 
 
 def _warnings(search: Search, orbits: Orbits) -> list[str]:
+    """Why orbits may be missing from the list."""
+    found = _of_continua(search)
+    if not (found or orbits.count):
+        found += _of_finding_nothing(search)
+    return found + _of_undeclared_angles(search.space.model) + _of_slow_returns(search, orbits)
+
+
+def _of_undeclared_angles(model: Model) -> list[str]:
+    if model.kind != "map":
+        return []
+    for index, name in enumerate(model.variables):
+        if index not in model.periodic and any(each.op == "floor" for each in walk([model.rhs[index]])):
+            return [
+                f"The new '{name}' jumps, as with mod(), and an orbit that has a point on the jump may be "
+                f"missed. If it is an angle, declare it under [system], as periodic = {{ {name} = [0, 1] }}."
+            ]
+    return []
+
+
+def _of_slow_returns(search: Search, orbits: Orbits) -> list[str]:
+    """A family is lost where its returns outlast the time limit. Just before that, they take most of it."""
+    if not search.space.poincare.is_surface:
+        return []
+    returns = (orbits["duration"] / orbits["period"]).tolist()
+    for each in orbits.waypoints:
+        returns.append(each.values[orbits.name("duration")][0] / each.values[orbits.name("period")][0])
+    limit = search.shooting.return_map.time_limit
+    if max(returns, default=0) < limit / 2:
+        return []
+    return [
+        f"Some orbits take {max(returns):.3g} to come back to the section, and any that take over "
+        f"{limit:.3g} are missed. Give a longer time."
+    ]
+
+
+def _of_continua(search: Search) -> list[str]:
     sweep = search.space.sweep
     continua = {period: own for period, own in search.catalogue.continua.items() if period in search.periods}
     if continua:
@@ -132,9 +170,13 @@ def _warnings(search: Search, orbits: Orbits) -> list[str]:
             "nearly that no digit tells them apart. Those are not listed. The system may be integrable, or "
             "have a symmetry or a conserved quantity: perturb it, or remove that variable."
         ]
-    if orbits.count:
-        return []
-    cure = "Try other periods, or more seeds over a wider range."
+    return []
+
+
+def _of_finding_nothing(search: Search) -> list[str]:
+    cure = (
+        "Try other periods, or more seeds: over a wider range, or closer together for a very unstable orbit."
+    )
     if shorter := [period for period in search.catalogue.periods if period not in search.periods]:
         cure = f"They led to orbits of period {listed(map(str, shorter))}. {cure}"
     asked = listed(map(str, search.periods))

@@ -107,6 +107,8 @@ def scan_behind(system: Any) -> Source | None:
 
 def seeds_of(spec: Any) -> Scan:
     """The scan that `spec` is or names. It may be a result too, in memory or in a file."""
+    if isinstance(spec, xr.DataArray):
+        raise SaliError(f"This is only the variable '{spec.name}' of a result. Pass the whole Dataset.")
     if isinstance(spec, xr.Dataset):
         return _selection(spec).scan
     if isinstance(spec, str | os.PathLike) and is_result(path := Path(os.path.expanduser(spec))):

@@ -79,3 +79,14 @@ def test_one_orbit_that_was_picked_out_is_drawn():
 def test_refusals(asked, message):
     with pytest.raises(SaliError, match=message):
         gpu_sali.plot(logistic_families(), Figure().subplots(), **asked)
+
+
+def test_a_stable_window_between_two_values_of_the_sweep_is_drawn():
+    """That of period 3 is from 3.8284 to 3.8415, and the sweep has 3.8 and 3.85."""
+    ax = gpu_sali.plot(logistic_families(), Figure().subplots(), at={"period": 3})
+    r, x = vertices(ax, lambda line: line.get_linestyle() == "-")
+    np.testing.assert_allclose([r.min(), r.max()], [3.828427, 3.841499], atol=1e-6)
+    image = x
+    for _ in range(3):
+        image = r * image * (1 - image)
+    np.testing.assert_allclose(image, x, atol=1e-9)

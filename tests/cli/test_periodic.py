@@ -59,7 +59,8 @@ def test_finding_nothing_is_a_warning(command):
         (["--periods", "1-8"], "Give a range such as 1:8"),
         (["--periods", "1:100"], "past the limit of 64"),
         (["-o", "orbits.txt"], "End its name in .csv or .nc"),
-        (["--plane", "x=0"], "A plane cuts a flow"),
+        (["--plane", "x=0"], "A map has no section"),
+        (["--period", "2"], "Give the lengths of the cycles as periods"),
     ],
 )
 def test_refusals(command, flags, message):

@@ -136,7 +136,9 @@ def times_by_formula(draft, dice):
 def energy(draft, dice):
     """The first momentum follows from the energy."""
     require(draft.kind == "hamiltonian" and not draft.is_built_in and not draft.has("symmetry", "angle"))
-    draft.start["energy"] = len(draft.variables) / 2 + dice.between(1.5, 2)
+    # A lattice's bonds hold energy too: up to 2⁴/4 in each of the two that meet the first site.
+    of_bonds = 8 if draft.is_lattice else 0
+    draft.start["energy"] = len(draft.variables) / 2 + of_bonds + dice.between(1.5, 2)
     draft.start[draft.v] = {"solve": dice.one_of("+", "-")}
 
 

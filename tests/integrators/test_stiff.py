@@ -118,3 +118,12 @@ def test_sali_is_right_where_the_second_vector_is_the_harder_to_follow(backend):
     first, second = (ends / np.linalg.norm(ends, axis=0)).T
     found, _ = final({"flow": flow}, [1, 0, 0, 0], 50, method="rodas5p", vectors=vectors, backend=backend)
     assert found["sali"] == pytest.approx(np.linalg.norm(first - second), rel=1e-4)
+
+
+def test_a_gali_that_has_underflowed_no_longer_holds_the_steps():
+    """To follow the third vector's decay to the end would take ten times `max_steps`."""
+    flow = {"x": "v", "v": "-x", "f": "1e5*(x - f)"}
+    with pytest.warns(gpu_sali.SaliWarning, match="gali3 underflows"):
+        found, ends = final({"flow": flow}, [1, 0, 1], 100, indicators=["gali3"])
+    assert found["gali3"] == 0
+    np.testing.assert_allclose(ends[:2], [np.cos(100), -np.sin(100)], atol=1e-5)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gpu_sali import periodic_orbits
+from gpu_sali import SaliWarning, periodic_orbits
 from tests.support.cases import chart
 from tests.support.cycles import bifurcations, henon, logistic, logistic_families, scan, span
 
@@ -68,3 +68,25 @@ def test_a_sweep_that_falls_gives_the_same_as_one_that_rises():
     rising, falling = (periodic_orbits(logistic(span(*ends, 4)), [1, 2]) for ends in ((2.7, 3.3), (3.3, 2.7)))
     np.testing.assert_allclose(rising.x, falling.x, atol=1e-12)
     assert bifurcations(falling) == [("doubling", near(3))]
+
+
+@pytest.mark.parametrize("points", [5, 101])
+def test_a_fold_that_is_just_at_one_of_the_sweeps_values(points):
+    spec = scan({"map": {"x": "x + m - x^2"}}, {"x": span(-1, 1, 20)}, {"m": span(-0.5, 0.5, points)})
+    found = periodic_orbits(spec, [1], backend="native")
+    assert (bifurcations(found), set(found.family.values)) == ([("tangent", near(0))], {0})
+
+
+def test_a_fold_of_limit_cycles_at_one_of_the_sweeps_values():
+    """The radius obeys dr/dt = r (m + r² - r⁴)."""
+    system = {"flow": {"x": "g*x - y", "y": "g*y + x"}, "where": {"g": "m + (x^2 + y^2) - (x^2 + y^2)^2"}}
+    spec = scan(system, {"x": [0.5, 1], "y": 0}, {"m": span(-0.45, -0.05, 3)})
+    found = periodic_orbits(spec, [1], backend="native")
+    assert (bifurcations(found), set(found.family.values)) == ([("tangent", near(-0.25))], {0})
+
+
+def test_a_family_that_outlasts_the_time_is_reported():
+    system = {"flow": {"x": "x*(1 - x^2 - y^2) - w*y", "y": "y*(1 - x^2 - y^2) + w*x"}}
+    spec = scan(system, {"x": [1.1], "y": 0}, {"w": [0.01, 0.9, 1, 1.1]})
+    with pytest.warns(SaliWarning, match="Give a longer time"):
+        assert periodic_orbits(spec, [1], backend="native").w.min() == 0.9

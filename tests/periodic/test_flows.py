@@ -106,7 +106,7 @@ def test_gali_on_a_stable_orbit_falls_by_the_published_powers():
     start = points_of(found.isel(orbit=int(found.unstable.argmin("orbit"))))[:, 0]
     times = np.geomspace(1e4, 2e5, 200)
     names = ["gali2", "gali3", "gali4"]
-    run = {"indicators": names, "tolerance": 1e-12, "stop_below": 0, "backend": "native"}
+    run = {"indicators": names, "tolerance": 1e-11, "stop_below": 0, "backend": "native"}
     traced = gpu_sali.trace("henon-heiles", start, times=times, **run)
     slopes = [np.polyfit(np.log(times), np.log(traced[name].values.ravel()), 1)[0] for name in names]
     np.testing.assert_allclose(slopes, [-1, -2, -4], atol=0.15)
@@ -131,3 +131,18 @@ def test_keplers_ellipses_are_a_continuum():
 def test_refusals(spec, section, message):
     with pytest.raises(SaliError, match=message):
         periodic_orbits(spec, [1], section=section, backend="native")
+
+
+def test_two_waves_are_strobed_at_their_common_period():
+    spec = scan({"flow": {"x": "cos(2*t) + cos(3*t) - x"}}, {"x": [0]})
+    found = periodic_orbits(spec, [1], backend="native")
+    np.testing.assert_allclose(
+        [found.duration.item(), found.x.item()], [2 * np.pi, 1 / 5 + 1 / 10], atol=1e-9
+    )
+
+
+def test_a_direction_alone_keeps_the_plane_of_the_starts():
+    found = periodic_orbits(
+        scan(HOPF, {"x": [0.8], "y": 0}), [1], section={"direction": -1}, backend="native"
+    )
+    np.testing.assert_allclose([found.x.item(), found.y.item()], [-1, 0], atol=1e-10)

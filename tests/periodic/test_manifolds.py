@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from gpu_sali import SaliError, SaliWarning, periodic_orbits
+from gpu_sali.backends.hardware import Hardware
+from gpu_sali.periodic.inverse import Inverse
 from gpu_sali.periodic.polylines import Frame
+from gpu_sali.periodic.preparing import shooting_of
 from gpu_sali.periodic.saddles import saddle_manifolds
+from gpu_sali.plans.scan import read_scan
+from gpu_sali.plans.source import find_scan
 from gpu_sali.store.periodic import Orbits
 from tests.support.cycles import henon, henon_heiles_loops, logistic_families, scan, span
 
@@ -84,3 +89,21 @@ def test_refusals():
     loops = henon_heiles_loops()
     with pytest.raises(SaliError, match="None of these orbits is a saddle"):
         saddle_manifolds(Orbits(loops.isel(orbit=loops.unstable == 0)), SQUARE)
+
+
+def test_ikedas_map_is_inverted_from_far_away():
+    """Its twist leads plain Newton's method astray."""
+    formulas = {"x": "1 + 0.9*(x*cos(s) - y*sin(s))", "y": "0.9*(x*sin(s) + y*cos(s))"}
+    system = {"map": formulas, "where": {"s": "0.4 - 6/(1 + x^2 + y^2)"}}
+    resolved = read_scan(find_scan(scan(system, {"x": span(0, 1, 4), "y": 0.3})))
+    targets = np.random.default_rng(3).uniform(-5, 5, (2, 500))
+    found = Inverse(shooting_of(resolved, Hardware("native")))(targets, np.full((2, 500), [[0.53], [0.25]]))
+    turned = (targets[0] - 1 + 1j * targets[1]) / 0.9
+    right = turned * np.exp(-1j * (0.4 - 6 / (1 + abs(turned) ** 2)))
+    np.testing.assert_allclose(found, [right.real, right.imag], atol=1e-10)
+
+
+def test_a_map_that_squashes_the_plane_has_only_unstable_manifolds():
+    found = saddle_manifolds(Orbits(periodic_orbits(henon(a=1.4, b=0), [1], backend="native")), SQUARE)
+    assert found.stable.size == 0
+    np.testing.assert_allclose(drawn(found.unstable)[1], 0, atol=1e-12)

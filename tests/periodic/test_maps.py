@@ -121,3 +121,35 @@ def test_finding_nothing_is_said():
 def test_refusals(spec, periods, message):
     with pytest.raises(SaliError, match=message):
         periodic_orbits(spec, periods, backend="numpy")
+
+
+@pytest.mark.parametrize("offset", [300, 1e5])
+def test_an_offset_loses_no_cycle(offset):
+    system = {"map": {"T": "c + 4*(T - c)*(1 - (T - c))"}}
+    spec = scan(system, {"T": span(offset + 0.01, offset + 0.99, 100)}, {"c": offset})
+    assert np.bincount(periodic_orbits(spec, range(1, 5), backend="native").period).tolist() == [
+        0,
+        2,
+        1,
+        2,
+        3,
+    ]
+
+
+def test_a_population_that_falls_by_twenty_decades_within_a_cycle():
+    """In Ricker's map ln N changes by r(1 - N), so the mean of N round any cycle is 1."""
+    spec = scan({"map": {"N": "N*exp(r*(1 - N))"}}, {"N": span(0.01, 8, 200)}, {"r": 20})
+    found = periodic_orbits(spec, [2, 3], backend="native")
+    assert found.period.values.tolist() == [2, 3, 3]
+    assert 0 < found.N.min() < 1e-16
+    np.testing.assert_allclose(found.N.mean("point"), 1, atol=1e-9)
+
+
+def test_a_map_with_mod_lists_only_orbits_that_close_and_asks_for_an_angle():
+    cat = {"map": {"x": "mod(2*x + y, 1)", "y": "mod(x + y, 1)"}}
+    seeds = {"x": span(0.013, 0.98, 24), "y": span(0.02, 0.97, 24)}
+    with pytest.warns(SaliWarning, match="If it is an angle, declare it"):
+        assert periodic_orbits(scan(cat, seeds), range(1, 5), backend="native").residual.max() < 1e-12
+    on_a_torus = cat | {"periodic": {"x": [0, 1], "y": [0, 1]}}
+    found = periodic_orbits(scan(on_a_torus, seeds), range(1, 5), backend="native")
+    assert np.bincount(found.period).tolist() == [0, 1, 2, 5, 10]
