@@ -99,8 +99,8 @@ class _Vertices:
 
         #: The rows on the way from each orbit toward each side.
         self._ways: dict[tuple[int, int], list[int]] = {}
-        for row, each in enumerate(waypoints, orbits.count):
-            self._ways.setdefault((each.orbit, each.side), []).append(row)
+        for index, each in enumerate(waypoints, orbits.count):
+            self._ways.setdefault((each.orbit, each.side), []).append(index)
         self._labels = orbits["orbit"].tolist()
         self._swept = self.columns[orbits.still_swept[0] if orbits.still_swept else orbits.swept[0]][:, 0]
 

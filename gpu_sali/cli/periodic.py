@@ -141,7 +141,10 @@ def _members(orbits: "Orbits") -> dict[int, Any]:
 
 def _family_rows(orbits: "Orbits") -> list[list[str]]:
     name = orbits.swept[0]
-    at, periods, unstable, seeds = orbits.values(name), orbits["period"], orbits["unstable"], orbits["seeds"]
+    at = orbits.values(name)
+    periods = orbits["period"]
+    unstable = orbits["unstable"]
+    seeds = orbits["seeds"]
     rows = [["family", "period", f"from {name}", f"to {name}", "orbits", "stable ones", "seeds"]]
     for family, own in _members(orbits).items():
         ends = [f"{at[own].min():.6g}", f"{at[own].max():.6g}"]

@@ -59,10 +59,10 @@ class Waypoints(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """The runs that reached an end of their intervals, their cycles there, and whether it is the upper."""
+    """The runs that reached an end of their intervals, their points there, and whether it is the upper."""
 
     runs: Indices
-    points: Floats
+    where: FamilyPoints
     is_upper: NDArray[np.bool_]
 
 
@@ -127,7 +127,7 @@ def _attempt(corrector: Corrector, runs: _Runs) -> tuple[_Runs, Outcome]:
     has_arrived = lands[which]
     has_changed = before.here.floquet.signature() != there.floquet.signature()
     outcome = Outcome(
-        selected(Arrivals(before.numbers, corrector.points_in(there.z), is_rising[which]), has_arrived),
+        selected(Arrivals(before.numbers, there, is_rising[which]), has_arrived),
         selected(Waypoints(before.numbers, there), ~has_arrived),
         selected(Brackets(before.numbers, before.here, there, before.ends), has_changed),
     )

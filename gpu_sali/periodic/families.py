@@ -10,8 +10,8 @@ import numpy as np
 
 from gpu_sali.periodic.bifurcations import Bifurcations, locate
 from gpu_sali.periodic.catalogue import Catalogue, aligned
-from gpu_sali.periodic.columns import concatenated
-from gpu_sali.periodic.continuation import Outcome, follow
+from gpu_sali.periodic.columns import concatenated, selected
+from gpu_sali.periodic.continuation import Outcome, Waypoints, follow
 from gpu_sali.periodic.corrector import Corrector
 from gpu_sali.periodic.shooting import MOST_RADIUS
 from gpu_sali.plans.starts import Indices
@@ -66,14 +66,17 @@ class Families:
         lower = np.minimum(cycles.slices, cycles.slices + way)
         ends = self.sweep.table[0, [lower[origins], lower[origins] + 1]]
         outcome = follow(self.corrector, cycles.points[..., origins], ends, 2 * origins + side, side == ABOVE)
-        self._outcomes.append(outcome)
 
-        runs, points, is_upper = outcome.arrivals
+        runs, where, is_upper = outcome.arrivals
+        points = self.corrector.points_in(where.z)
         sources = runs // 2
         periods, targets = self.catalogue.add(points, np.where(is_upper, lower[sources] + 1, lower[sources]))
         is_linked = periods == self.period
         sources = sources[is_linked]
         targets = targets[is_linked]
+        # A run may also end on a cycle of a shorter period, at a doubling. That is its last waypoint.
+        waypoints = concatenated([outcome.waypoints, selected(Waypoints(runs, where), ~is_linked)])
+        self._outcomes.append(outcome._replace(waypoints=waypoints))
 
         self._admit_new_cycles()
         # The family ends there, unless the run is linked next.

@@ -56,7 +56,7 @@ class _Segments:
     def __init__(self, lines: Polylines, lengths: Floats, frame: Frame) -> None:
         positions = frame.to_picture(lines.points)
         is_inside = np.abs(positions).max(axis=0) <= 1 / 2
-        is_there = np.isfinite(positions).all(axis=0)
+        is_there = np.isfinite(positions.sum(axis=0))
         # A curve may run very far away, so distances count for less out there.
         self._chords = np.diff(np.arcsinh(positions), axis=1)
         self._length = np.sqrt(dot(self._chords, self._chords))

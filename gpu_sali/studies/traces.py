@@ -46,11 +46,11 @@ def read_times(times: object) -> Floats:
 
 
 def even_times(scan: Scan, samples: int) -> Floats:
-    """Up to so many times, evenly through the run. A map's are whole."""
+    """Up to so many times, evenly through the run. A map's are whole, so its last gap may be less."""
     run = scan.settings
     most = min(count(samples, "samples"), _MOST_SAMPLES)
     if scan.model.kind == "map":
-        return np.arange(run.origin, run.end + 1, math.ceil(run.time / most))
+        return np.append(np.arange(run.origin, run.end, math.ceil(run.time / most)), run.end)
     return np.linspace(run.origin, run.end, most)
 
 

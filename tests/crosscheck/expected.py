@@ -149,6 +149,8 @@ class Expected:
 
         formula = self.equations.read(text)
         least, greatest = self.along.range(formula)
+        # A reset may put the orbit in an exit. The state after it then lies on no arc.
+        least, greatest = min(least, self._at_end(formula)), max(greatest, self._at_end(formula))
         size = max(abs(least), abs(greatest))
         slack = _OF_A_CUSP * size if formula.has(sympy.Abs) and self.equations.is_flow else 0
         if kind == "mean":

@@ -168,3 +168,8 @@ def test_the_explorer_gives_a_picked_orbit_its_vectors():
     assert readout(plane, (1.1, 0)).endswith("fixed point")
     picked = pick_orbit(plane, (1.1, 0), Hardware("native"))
     assert picked.trace["lyapunov"][0, -1].item() == pytest.approx(-0.125, abs=0.01)
+
+
+def test_a_maps_trace_with_no_vectors_goes_to_the_end_of_the_run():
+    found = gpu_sali.trace({"map": {"x": "x + 1"}}, [0], 512, samples=20, vectors=0, backend="numpy")
+    assert (found.time[-1], found.final_x.values.ravel()[-1]) == (512, 512)
