@@ -33,26 +33,26 @@ class _HeyokaReturns:
             system, np.zeros((3, lanes)), tol=TOLERANCE, t_events=[falling]
         )
 
-    def __call__(self, points: Any, wait: float) -> dict[str, Any]:
+    def __call__(self, points: Any, limit: float) -> dict[str, Any]:
         """The columns that our kernels would give."""
         count = points[0].size
         starts = np.vstack([points.reshape(3, count), np.tile(np.eye(3).reshape(9, 1), count)])
         starts[2, starts[2] == _LEVEL] = np.nextafter(_LEVEL, 0)  # so that the start is no crossing
         ends = np.full((13, count), np.nan)
-        self._follow(starts, ends, wait)
+        self._follow(starts, ends, limit)
 
-        status = np.where(ends[12] < wait, RETURNED, Status.FINISHED).astype(np.int8)
+        status = np.where(ends[12] < limit, RETURNED, Status.FINISHED).astype(np.int8)
         found = {f"final_{name}": row for name, row in zip("xyz", ends, strict=False)}
         found |= {"jacobian": ends[3:12].T.reshape(count, 3, 3), "stop_time": ends[12], "status": status}
         return found | {FirstReturn.name: np.transpose(_lorenz(*ends[:3]))}
 
-    def _follow(self, starts: Any, ends: Any, wait: float) -> None:
+    def _follow(self, starts: Any, ends: Any, limit: float) -> None:
         """One lane's event stops them all. That lane then takes the next start, so that none is ever idle."""
         integrator = self.integrator
         state = integrator.state
         waiting = np.flatnonzero(np.isfinite(starts).all(axis=0)).tolist()
         held = [-1] * self.lanes
-        times = [wait] * self.lanes
+        times = [limit] * self.lanes
         free = list(range(self.lanes))
         while True:
             for lane in free:
@@ -61,15 +61,17 @@ class _HeyokaReturns:
                     ends[12, held[lane]] = times[lane]
                 held[lane] = waiting.pop() if waiting else -1
                 state[:, lane] = starts[:, held[lane]] if held[lane] >= 0 else 1
-                times[lane] = 0 if held[lane] >= 0 else wait
+                times[lane] = 0 if held[lane] >= 0 else limit
                 integrator.reset_cooldowns(lane)
             if max(held) < 0:
                 return
             integrator.set_time(times)
-            integrator.propagate_until(wait)
+            integrator.propagate_until(limit)
             times = integrator.time.tolist()
             outcomes = integrator.propagate_res
-            free = [lane for lane in range(self.lanes) if int(outcomes[lane][0]) == -1 or times[lane] >= wait]
+            free = [
+                lane for lane in range(self.lanes) if int(outcomes[lane][0]) == -1 or times[lane] >= limit
+            ]
 
 
 def lorenz_cycles(report: Report) -> None:
@@ -87,7 +89,9 @@ def lorenz_cycles(report: Report) -> None:
         return Run([found.sizes["orbit"]], found["residual"].to_numpy())
 
     def with_heyoka(returns: _HeyokaReturns) -> Run:
-        with mock.patch.object(ReturnMap, "_followed", lambda own, points, _: returns(points, own.wait)):
+        with mock.patch.object(
+            ReturnMap, "_followed", lambda own, points, _: returns(points, own.time_limit)
+        ):
             return ours()
 
     ours()

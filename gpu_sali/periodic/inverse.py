@@ -13,8 +13,8 @@ from gpu_sali.systems.model import Floats
 _MOST_DEVIATION = 0.5
 #: A point is given up after so many attempts. A convention, which trades time against gaps in a manifold.
 _MOST_ATTEMPTS = 1000
-#: Points that have been solved are guesses for later ones. One is kept in each cell of a grid that is so fine,
-#: up to so many in all. Conventions, which cost only time.
+#: Points that have been solved are guesses for later ones. One is kept in each cell of a grid that is so
+#: fine, up to so many in all. Conventions, which cost only time.
 _CELLS_TO_A_SIZE = 4
 _MOST_KNOWN = 256
 

@@ -6,7 +6,9 @@ import tomlkit
 
 from gpu_sali.backends.cuda.audit import GPUS, audit_kernel, compile_cubin
 from gpu_sali.backends.cuda.sources import OPTIONS, cuda_sources, passes_options
+from gpu_sali.backends.hardware import Hardware
 from gpu_sali.engine.selection import select_integrator
+from gpu_sali.periodic.preparing import shooting_of
 from gpu_sali.plans.edits import with_settings
 from gpu_sali.plans.scan import read_scan
 from gpu_sali.plans.source import find_scan
@@ -104,3 +106,11 @@ def test_a_taylor_step_of_three_sines_does_not_spill(vectors):
     thomas = {"flow": {"x": "sin(y) - x/5", "y": "sin(z) - y/5", "z": "sin(x) - z/5"}}
     problem = problem_of(thomas, [1, 2, 3], method="taylor", redo=True, vectors=vectors)
     assert audit_kernel(problem.program, "sm_89").spilled == 0
+
+
+@pytest.mark.parametrize("name", ["henon-map", "lorenz", "henon-heiles"])
+def test_a_return_map_has_a_small_frame(name):
+    """It has a vector for each variable. The bound is that of the other adaptive kernels."""
+    return_map = shooting_of(read_scan(find_scan(name)), Hardware("numpy")).return_map
+    found = audit_kernel(return_map.problem.program, "sm_89")
+    assert found.local <= 3072
