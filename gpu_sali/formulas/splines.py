@@ -114,7 +114,7 @@ def evaluate(number: float, code: float, *places: Any) -> Any:
     middle = found[spline.middle]
     found = found - middle
     for factor in factors:
-        found = (found.reshape(TAPS, -1, *factor.shape[1:]) * factor[:, None]).sum(axis=0)
+        found = (found.reshape(TAPS, len(found) // TAPS, *factor.shape[1:]) * factor[:, None]).sum(axis=0)
     return found[0] + (0 if code else middle)
 
 
