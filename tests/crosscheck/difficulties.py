@@ -23,7 +23,9 @@ def _require_plain(draft, *kinds):
 def damping(draft, dice):
     require(draft.kind != "hamiltonian" and len(draft.variables) > 1)
     rate = dice.between(0.1, 0.6)
-    _add_force(draft, dice.one_of(f"-{rate}*p", f"{rate}*(1 - q^2)*tanh(p) - 0.1*p"), "0")
+    # In a map a kick that grows as q² overshoots, and the orbit may run away.
+    pumping = "(1 - q^2)" if draft.is_flow else "(1 - q^2)/(1 + q^2)"
+    _add_force(draft, dice.one_of(f"-{rate}*p", f"{rate}*{pumping}*tanh(p) - 0.1*p"), "0")
     draft.dissipative = True
 
 
