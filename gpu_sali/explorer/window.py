@@ -48,10 +48,7 @@ from gpu_sali.store.periodic import Orbits
 from gpu_sali.store.result import Result
 from gpu_sali.studies.scanning import scan_to_memory
 
-HELP = (
-    "Click: an orbit.   n: the nearest periodic orbit.   Scroll: zoom.   h: whole chart.   "
-    "w: write the view.   c: copy the start."
-)
+HELP = "Click: orbit.  n: periodic orbit.  Scroll: zoom.  h: home.  w: write view.  c: copy start."
 #: Each pass of a zoomed view has this share of the screen's resolution.
 _PASSES = (1 / 8, 1 / 3, 1)
 _TICK_MS, _ZOOM = 30, 2.0
