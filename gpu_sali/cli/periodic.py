@@ -40,7 +40,8 @@ def periodic(
     from gpu_sali.cli import reports
     from gpu_sali.plans.edits import assignments
     from gpu_sali.plans.scan import read_scan
-    from gpu_sali.store.periodic import Orbits, check_output, write_orbits
+    from gpu_sali.store.export import check_output
+    from gpu_sali.store.periodic import SUFFIXES, Orbits, write_orbits
     from gpu_sali.store.rerun import source_of
     from gpu_sali.studies.periodic_orbits import find_orbits
 
@@ -53,7 +54,7 @@ def periodic(
 
     # The usual name tells the search from all others, so whatever it holds is the same.
     path = out or Path(f"{reports.default_name(f'{source.name}-periodic', resolved, wanted, section)}.nc")
-    check_output(path, overwrite or not out)
+    check_output(path, SUFFIXES, overwrite or not out)
     found = find_orbits(resolved, machine.hardware(), wanted, section)
     orbits = Orbits(found.dataset)
     print_orbits(orbits)

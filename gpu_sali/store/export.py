@@ -2,8 +2,9 @@
 
 import csv
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -21,13 +22,25 @@ _ROWS_AT_ONCE = 2**14
 def export(result: Result, path: Path, overwrite: bool, progress: Progress) -> None:
     """Write the format that the suffix of `path` names. `progress` counts values."""
     writers = {".csv": _csv, ".npz": _npz, ".nc": write_netcdf}
-    if path.suffix.lower() not in writers:
-        raise SaliError(f"'{path}' does not say which format to write. End its name in .csv, .npz or .nc.")
+    check_output(path, list(writers), overwrite)
+    with replacing(path) as temporary:
+        writers[path.suffix.lower()](result, temporary, progress)
+
+
+def check_output(path: Path, suffixes: list[str], overwrite: bool) -> None:
+    """Refuse a file that has none of these suffixes, that cannot be written, or that is in the way."""
+    if path.suffix.lower() not in suffixes:
+        choices = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+        raise SaliError(f"'{path}' does not say which format to write. End its name in {choices}.")
     check_writable(path)
     if path.exists() and not overwrite:
         raise SaliError(f"'{path}' exists. Choose another name, or add --overwrite.")
-    with replacing(path) as temporary:
-        writers[path.suffix.lower()](result, temporary, progress)
+
+
+def open_csv(path: Path, texts: Iterable[str]) -> TextIO:
+    """A CSV file to write, which is to hold these texts among its numbers."""
+    # Excel needs the byte-order mark to read anything but ASCII.
+    return path.open("w", newline="", encoding="utf-8" if all(map(str.isascii, texts)) else "utf-8-sig")
 
 
 def _as_text(cell: str) -> str:
@@ -55,10 +68,7 @@ def _csv(result: Result, path: Path, progress: Progress) -> None:
         for place in np.ndindex(variable.shape[len(result.axes) :]):
             headings.append("_".join([result.stored_name(name), *(str(k + 1) for k in place)]))
     texts = [*headings, *(cell for _, cells in along.values() if cells.dtype == object for cell in cells)]
-    # Excel needs the byte-order mark to read anything but ASCII.
-    with path.open(
-        "w", newline="", encoding="utf-8" if all(map(str.isascii, texts)) else "utf-8-sig"
-    ) as file:
+    with open_csv(path, texts) as file:
         writer = csv.writer(file)
         writer.writerow(headings)
         for tile, block in result.blocks(list(result.variables)):

@@ -16,8 +16,8 @@ from gpu_sali.formulas.names import respell
 from gpu_sali.plans.recipe import ENERGY
 from gpu_sali.plans.variables import ORBIT, grid_name, new_name
 from gpu_sali.store.attributes import grids_of
-from gpu_sali.store.export import cells_of
-from gpu_sali.store.outputs import check_writable, replacing
+from gpu_sali.store.export import cells_of, open_csv
+from gpu_sali.store.outputs import replacing
 from gpu_sali.systems.catalogue import choose_system
 from gpu_sali.systems.grids import with_values
 from gpu_sali.systems.model import Floats
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 #: The attribute that only such a Dataset has: the periods that were asked for.
 PERIODS = "periods"
+#: The formats that it can be written in.
+SUFFIXES = [".csv", ".nc"]
 #: NetCDF has no complex numbers, so in a file the multipliers have one more dimension, of this name.
 _PARTS = "real and imaginary"
 #: The two sides of an orbit in its family, and what stands for a neighbour that it lacks.
@@ -218,15 +220,6 @@ def from_file(dataset: "Dataset") -> "Dataset":
     return found
 
 
-def check_output(path: Path, overwrite: bool) -> None:
-    """Refuse a file that cannot be written, before any work is done."""
-    if path.suffix.lower() not in (".csv", ".nc"):
-        raise SaliError(f"'{path}' does not say which format to write. End its name in .csv or .nc.")
-    check_writable(path)
-    if path.exists() and not overwrite:
-        raise SaliError(f"'{path}' exists. Choose another name, or add --overwrite.")
-
-
 def write_orbits(orbits: Orbits, path: Path) -> None:
     """Write the format that the suffix of `path` names."""
     with replacing(path) as temporary:
@@ -258,9 +251,7 @@ def _write_csv(orbits: Orbits, path: Path) -> None:
         columns[orbits.name(f"multiplier_{number}_real")] = values.real[rows]
         columns[orbits.name(f"multiplier_{number}_imag")] = values.imag[rows]
 
-    # Excel needs the byte-order mark to read anything but ASCII.
-    encoding = "utf-8" if all(map(str.isascii, columns)) else "utf-8-sig"
-    with path.open("w", newline="", encoding=encoding) as file:
+    with open_csv(path, columns) as file:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows(zip(*map(cells_of, columns.values()), strict=True))

@@ -13,6 +13,7 @@ from gpu_sali.backends.hardware import Hardware
 from gpu_sali.errors import SaliError, listed, shown
 from gpu_sali.formulas.constants import count
 from gpu_sali.formulas.traversal import walk
+from gpu_sali.observers.period import LONGEST
 from gpu_sali.periodic.families import Families
 from gpu_sali.periodic.listing import as_dataset
 from gpu_sali.periodic.preparing import scan_of_points, shooting_of
@@ -23,8 +24,6 @@ from gpu_sali.store.periodic import Orbits
 from gpu_sali.systems.model import Floats, Model
 
 USUAL_PERIODS = range(1, 9)
-#: The longest period, which is that of the indicator `period` too. Chaos has some 2ⁿ/n cycles of period n.
-LONGEST_PERIOD = 64
 #: Cycles seed further cycles for at most so many rounds, since one period may have infinitely many. It takes
 #: one round for each period to climb from the shortest to the longest.
 _SPARE_ROUNDS = 2
@@ -42,17 +41,15 @@ class Found(NamedTuple):
 
 
 def read_periods(given: Any) -> list[int]:
-    """The periods that a user asked for: one, or several."""
+    """The periods that a user asked for: one, or several. Their limit is the indicator `period`'s."""
     periods = [given] if isinstance(given, Real) else given
     if isinstance(periods, str) or not isinstance(periods, Iterable):
         raise SaliError(f"periods is {shown(given)}. Give whole numbers, as range(1, 9) or [1, 2, 4].")
     found = set()
     for each in periods:
         period = count(each, "a period")
-        if period > LONGEST_PERIOD:
-            raise SaliError(
-                f"The period {period} is past the limit of {LONGEST_PERIOD}. Ask for shorter ones."
-            )
+        if period > LONGEST:
+            raise SaliError(f"The period {period} is past the limit of {LONGEST}. Ask for shorter ones.")
         found.add(period)
     if not found:
         raise SaliError("There are no periods. Give some, as range(1, 9) or --periods 1:8.")
@@ -71,7 +68,7 @@ def find_orbits(
     # Many guesses overflow or are lost. They become NaN, and are dropped.
     with np.errstate(all="ignore"):
         search = Search(shooting_of(scan, hardware, section, cancel), periods)
-        families = complete(search, scan, quiet=cancel is not None)
+        families = _complete(search, scan, quiet=cancel is not None)
         dataset = as_dataset(scan, search, families)
     return Found(dataset, _warnings(search, Orbits(dataset)))
 
@@ -97,7 +94,7 @@ def orbits_near(scan: Scan, hardware: Hardware, cancel: threading.Event) -> Orbi
     return orbits
 
 
-def complete(search: Search, scan: Scan, quiet: bool = False) -> dict[int, Families]:
+def _complete(search: Search, scan: Scan, quiet: bool = False) -> dict[int, Families]:
     """Search from the seeds, and then from what they led to. Returns the families, if the sweep has any."""
     with progress_bar(scan.starts.count, "searching", quiet) as bar:
         search.from_seeds(scan.starts, lambda seeds: bar.update(min(seeds, bar.total - bar.n)))
