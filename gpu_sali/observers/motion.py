@@ -14,6 +14,7 @@ from gpu_sali.equations.moment import Moment
 from gpu_sali.equations.symbols import TOLERANCE
 from gpu_sali.formulas.calculus import term_sizes
 from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Node, any_of, apply, choose, greatest, least, total
+from gpu_sali.observers.noise import USUAL_ERROR
 from gpu_sali.observers.peaks import SURE_GAIN
 from gpu_sali.observers.triangle import first_vector
 
@@ -46,6 +47,12 @@ class Motion:
         self.model = equations.model
         self._starts = [register(f"START_{index}") for index in range(self.model.dimension)]
         self._greatest = {index: register(f"GREATEST_{index}") for index in equations.traits.populations}
+        #: Where a map's orbit was before any transient.
+        self._origins = [register(f"BEFORE_TRANSIENT_{index}") for index in range(self.model.dimension)]
+
+    def before_transient(self) -> Updates:
+        """Its registers at the very start."""
+        return dict(zip(self._origins, self.model.state, strict=True)) if self.model.kind == "map" else {}
 
     def begin(self, start: Moment) -> Updates:
         """Its registers at the start."""
@@ -129,16 +136,16 @@ class Motion:
     def _is_at_rest(self, end: Moment, growth: Node) -> Node:
         """Whether too few variables still move for the orbit to be chaotic."""
         model = self.model
+        if not end.is_flow or model.impacts:
+            return self._is_still(end, self._starts) & self._has_kept_to_a_subspace(end, self._starts)
+
         speeds = self._speeds(end, model.state)
-        ways = [abs(now - first) for now, first in zip(model.state, self._starts, strict=True)]
+        ways = [abs(way) for way in self._ways(self._starts)]
         reaches = [abs(speed) * end.clock for speed in speeds]
         resting = [
             (reach <= _ONE_AT_REST * way) | (way <= 0) for reach, way in zip(reaches, ways, strict=True)
         ]
         moving = total(choose(each, 0, 1) for each in resting)
-        if not end.is_flow or model.impacts:
-            # Rounding may drop a chaotic map onto a fixed point, so the orbit must have been on it in part.
-            return (moving <= 0) & any_of(way <= 0 for way in ways)
 
         moves = NEVER
         for variable, reach, way, terms in zip(model.state, reaches, ways, term_sizes(speeds), strict=True):
@@ -149,6 +156,48 @@ class Motion:
             return ~moves
         # By Poincaré and Bendixson, two variables that move are too few for chaos.
         return ~moves | (moving + (not model.autonomous) <= 2)
+
+    def _ways(self, start: list[Node]) -> list[Node]:
+        """How far each variable has moved since `start`."""
+        return [now - first for now, first in zip(self.model.state, start, strict=True)]
+
+    def _is_still(self, end: Moment, start: list[Node]) -> Node:
+        """Whether every variable is at rest, or moves only by the rounding of its formula."""
+        speeds = self._speeds(end, self.model.state)
+        moves = NEVER
+        for speed, way, terms in zip(speeds, self._ways(start), term_sizes(speeds), strict=True):
+            rounding = USUAL_ERROR * self.equations.epsilon * terms
+            reach = (abs(speed) - rounding) * end.clock
+            moves |= ~(reach <= _ONE_AT_REST * abs(way)) & (abs(way) > 0)
+        return ~moves
+
+    def _has_kept_to_a_subspace(self, end: Moment, start: list[Node]) -> Node:
+        """Whether the orbit has lain in an invariant subspace since `start`, and so can truly reach a saddle.
+
+        Either one variable has not changed. Or a symmetry holds the orbit, as on the diagonal of two equal
+        maps: a vector that grows across that subspace ends at right angles to the orbit's whole way.
+        """
+        ways = end.in_units(self._ways(start))
+        vector = end.in_units(end.vector(0))
+        along_vector = total(way * each for way, each in zip(ways, vector, strict=True))
+        is_across = abs(along_vector) <= _ONE_AT_REST * _length(ways)
+        return any_of(abs(way) <= 0 for way in ways) | is_across
+
+    def is_dropped(self, end: Moment) -> Node:
+        """Whether rounding or underflow seems to hold a map's orbit where its vectors grow.
+
+        That place is a fixed point which the orbit had no way to approach, or the 0 of a population.
+        """
+        if end.is_flow or self.model.linear:
+            return NEVER
+        origins = self._origins
+        is_dropped = self._is_still(end, origins) & ~self._has_kept_to_a_subspace(end, origins)
+        vector = end.in_units(end.vector(0))
+        for index in self.equations.traits.populations:
+            has_underflowed = (abs(self.model.state[index]) <= 0) & (abs(origins[index]) > 0)
+            # Where a population truly dies out, so does its part of the vector.
+            is_dropped |= has_underflowed & (abs(vector[index]) > _ONE_AT_REST)
+        return is_dropped
 
     def _is_running_away(self, end: Moment, growth: Node, state_growth: Node) -> Node:
         """Whether the state grows as the vectors do. Both growths are logarithms."""

@@ -12,7 +12,9 @@
 """
 
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
 
 from gpu_sali.codegen.routine import Updates
 from gpu_sali.equations.equations import Equations
@@ -92,6 +94,9 @@ class Classifier(Indicator):
     @property
     def _keepers(self) -> list[_Keeper]:
         return [each for each in (self.rise, self.peaks, self.volume, self.turns, self.motion) if each]
+
+    def before_transient(self, start: Moment) -> Updates:
+        return self.motion.before_transient()
 
     def begin(self, start: Moment) -> Updates:
         return {key: value for each in self._keepers for key, value in each.begin(start).items()}
@@ -176,7 +181,7 @@ class Evidence(Observer):
     """What the summary needs to know of an orbit, as one small number.
 
     It is the count of turning points, up to `LEAST_TURNS`, plus `DRIFTS` or `OSCILLATES` if the orbit has
-    shown that of its volume.
+    shown that of its volume. An orbit that rounding has dropped on a fixed point has shown neither.
     """
 
     name = label = "evidence"
@@ -185,6 +190,8 @@ class Evidence(Observer):
     #: Both are powers of two, and past any such count.
     DRIFTS = 32
     OSCILLATES = 64
+    #: The kernel's code for such an orbit. The host makes it -1, as for any orbit with no evidence.
+    _DROPPED = -2
 
     def __init__(self, classifier: Classifier) -> None:
         self.classifier = classifier
@@ -193,10 +200,26 @@ class Evidence(Observer):
         return self.classifier.vectors(dimension)
 
     def read(self, end: Moment) -> list[Node]:
+        is_dropped = self.classifier.motion.is_dropped(end) & self.classifier.growth(end).is_exponential
+        return [choose(is_dropped, self._DROPPED, self._turns_and_volume(end))]
+
+    def inspect(self, values: NDArray[Any], equations: Equations) -> str | None:
+        dropped = values == self._DROPPED
+        if not dropped.any():
+            return None
+        values[dropped] = -1
+        cure = "" if equations.precision == "float64" else 'Use precision = "float64". '
+        return (
+            "Some orbits have fallen onto an unstable fixed point, or a population onto 0, and stay there. "
+            "Rounding and underflow do that to chaotic orbits, so their exponents and averages may be those "
+            f"of that point. {cure}Write a population by its logarithm, and a slope of 2 as 1.9999999."
+        )
+
+    def _turns_and_volume(self, end: Moment) -> Node:
         volume = self.classifier.volume
         turns = least(self.classifier.turns.count(end), LEAST_TURNS)
         if not volume.is_measured:
-            return [turns]
+            return turns
         # In a short run, even a volume that oscillates may have moved only one way.
         is_telling = (turns >= LEAST_TURNS) | ~volume.is_kept(end)
-        return [turns + choose(is_telling, choose(volume.drifts(end), self.DRIFTS, self.OSCILLATES), 0)]
+        return turns + choose(is_telling, choose(volume.drifts(end), self.DRIFTS, self.OSCILLATES), 0)
