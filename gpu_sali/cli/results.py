@@ -233,7 +233,9 @@ def basins(
         str | None,
         Option(metavar="NAME", help="exit, attractor or regime; by default the first that the result has."),
     ] = None,
-    box: Annotated[str, Option(metavar="N", help="The side of a box, in starts.")] = "5",
+    box: Annotated[
+        str | None, Option(metavar="N", help="The side of a box, in starts; 5 by default.")
+    ] = None,
     at: At = None,
     out: Annotated[
         Path | None, Option("-o", "--out", metavar="FILE", help="Also write a .csv or .nc.")
@@ -242,13 +244,13 @@ def basins(
 ) -> None:
     """Measure a chart's basins: their entropy, and the uncertainty exponent of their boundary."""
     from gpu_sali.cli.reports import print_basins
-    from gpu_sali.store.export import check_output
+    from gpu_sali.store.export import check_output, open_csv
     from gpu_sali.store.outputs import replacing
-    from gpu_sali.studies.basins import measure_basins
+    from gpu_sali.studies.basins import USUAL_BOX, measure_basins
 
     if out:
         check_output(out, [".csv", ".nc"], overwrite)
-    found = measure_basins(open_slice(result, at), variable, box)
+    found = measure_basins(open_slice(result, at), variable, USUAL_BOX if box is None else box)
     print_basins(found)
     if not out:
         return
@@ -257,7 +259,8 @@ def basins(
             found.to_netcdf(temporary, engine="h5netcdf")
         else:
             table = (found if found.dims else found.expand_dims("slice")).to_dataframe()
-            table.to_csv(temporary, index=bool(found.dims), encoding="utf-8")
+            with open_csv(temporary, map(str, found.coords)) as file:
+                table.to_csv(file, index=bool(found.dims))
     print(f"wrote {out}")
 
 

@@ -11,6 +11,7 @@ from gpu_sali.equations.symbols import CLOCK
 from gpu_sali.errors import Warn, warn_user
 from gpu_sali.plans.settings import MOST_STEPS
 from gpu_sali.plans.starts import Starts
+from gpu_sali.systems.model import short_way
 
 _STARTS, _STEPS = 8, 2
 #: By precision: far more than rounding can do in so few steps, and far less than a wrong kernel does.
@@ -56,8 +57,8 @@ def prove(problem: Problem, backend: Backend, starts: Starts) -> None:
             found.append(run.results | {"state": run.batch.fetch().state[: problem.model.dimension].T})
         # Rounding may wrap an angle on one side only.
         for index, (low, high) in problem.model.periodic.items():
-            angles = [each["state"][:, index] for each in found]
-            angles[1] -= (high - low) * np.round((angles[1] - angles[0]) / (high - low))
+            right, own = (each["state"][:, index] for each in found)
+            own[:] = right + short_way(own - right, high - low)
         allowed = max(_ALLOWED[problem.settings.precision], 100 * problem.settings.tolerance)
         if name := _first_difference(found[0], found[1], allowed):
             raise Unavailable(

@@ -19,7 +19,7 @@ from gpu_sali.formulas.traversal import substitute
 from gpu_sali.periodic.linear import dot, factorise
 from gpu_sali.periodic.poincare import Poincare, evaluated
 from gpu_sali.periodic.sweep import Sweep
-from gpu_sali.systems.model import Floats, Model
+from gpu_sali.systems.model import Floats, Model, short_way
 
 #: Newton's method doubles the digits. So after a correction that is under this, only rounding is left.
 SETTLED = 1e-9
@@ -65,7 +65,7 @@ class Space:
         """One set of points less another, the short way round any angle."""
         found = first - second
         for index, (low, high) in self.model.periodic.items():
-            found[index] -= (high - low) * np.round(found[index] / (high - low))
+            found[index] = short_way(found[index], high - low)
         return found
 
     def wrapped(self, points: Floats) -> Floats:

@@ -20,7 +20,7 @@ from gpu_sali.store.export import cells_of, open_csv
 from gpu_sali.store.outputs import replacing
 from gpu_sali.systems.catalogue import choose_system
 from gpu_sali.systems.grids import with_values
-from gpu_sali.systems.model import Floats
+from gpu_sali.systems.model import Floats, short_way
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -128,7 +128,7 @@ class Orbits:
     def apart(self, name: str, difference: Floats) -> Floats:
         """A difference of two values of a variable, the short way round if it is an angle."""
         turn = self.turn(name)
-        return difference - turn * np.round(difference / turn) if turn else difference
+        return short_way(difference, turn) if turn else difference
 
     @property
     def is_driven(self) -> bool:

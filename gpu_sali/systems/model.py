@@ -33,6 +33,11 @@ _OF_TERMS = 1e-6
 _JACOBIAN_ENTRIES = 40_000
 
 
+def short_way(difference: Floats, turn: float) -> Floats:
+    """A difference of two angles, less the whole turns that bring it nearest to 0."""
+    return difference - turn * np.round(difference / turn)
+
+
 def pick(values: Values, which: Any) -> Values:
     """The parameters of some of the orbits."""
     return {name: value[which] if np.ndim(value) else value for name, value in values.items()}
