@@ -13,7 +13,7 @@ from gpu_sali.equations.equations import Equations
 from gpu_sali.equations.moment import Moment
 from gpu_sali.equations.symbols import TOLERANCE
 from gpu_sali.formulas.calculus import term_sizes
-from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Node, any_of, apply, choose, greatest, least, total
+from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Node, apply, choose, greatest, least, total
 from gpu_sali.observers.noise import USUAL_ERROR
 from gpu_sali.observers.peaks import SURE_GAIN
 from gpu_sali.observers.triangle import first_vector
@@ -24,6 +24,9 @@ _AT_REST = 0.1
 #: The share for one variable alone, which passes a turning point now and then. A moving orbit then counts as
 #: resting once in 1e5 ωT. A convention.
 _ONE_AT_REST = 1e-5
+#: A vector points across a subspace if over this share of it lies outside. A convention: it is a hundred
+#: roundings of float32, and a part that shrinks exponentially soon falls below it.
+_ACROSS = 1e-5
 #: A state is known to about so many tolerances, since a step's error is held only as a root mean square.
 _STATE_ERROR = 10 * TOLERANCE
 #: A runaway's state has grown a thousand times, or by e^7. With under `SURE_GAIN`, the start may merely have
@@ -47,12 +50,18 @@ class Motion:
         self.model = equations.model
         self._starts = [register(f"START_{index}") for index in range(self.model.dimension)]
         self._greatest = {index: register(f"GREATEST_{index}") for index in equations.traits.populations}
-        #: Where a map's orbit was before any transient.
-        self._origins = [register(f"BEFORE_TRANSIENT_{index}") for index in range(self.model.dimension)]
+        #: Where the orbit came from. For a map that is its very first iterate, before any transient: a start
+        #: that goes straight to a fixed point, as the logistic map's x = 1 does, owes nothing to rounding.
+        self._origins = self._starts
+        if self.model.kind == "map":
+            self._origins = [register(f"FIRST_ITERATE_{index}") for index in range(self.model.dimension)]
 
-    def before_transient(self) -> Updates:
+    def before_transient(self, start: Moment) -> Updates:
         """Its registers at the very start."""
-        return dict(zip(self._origins, self.model.state, strict=True)) if self.model.kind == "map" else {}
+        if start.is_flow:
+            return {}
+        image = self.equations.wrap(self.equations.at(self.model.rhs, start.clock))
+        return {own: image[each] for own, each in zip(self._origins, self.model.state, strict=True)}
 
     def begin(self, start: Moment) -> Updates:
         """Its registers at the start."""
@@ -137,7 +146,7 @@ class Motion:
         """Whether too few variables still move for the orbit to be chaotic."""
         model = self.model
         if not end.is_flow or model.impacts:
-            return self._is_still(end, self._starts) & self._has_kept_to_a_subspace(end, self._starts)
+            return self._is_still(end, self._starts) & self._has_kept_to_a_subspace(end)
 
         speeds = self._speeds(end, model.state)
         ways = [abs(way) for way in self._ways(self._starts)]
@@ -162,7 +171,7 @@ class Motion:
         return [now - first for now, first in zip(self.model.state, start, strict=True)]
 
     def _is_still(self, end: Moment, start: list[Node]) -> Node:
-        """Whether every variable is at rest, or moves only by the rounding of its formula."""
+        """Whether every variable is at rest, moves only by rounding, or is exactly back at `start`."""
         speeds = self._speeds(end, self.model.state)
         moves = NEVER
         for speed, way, terms in zip(speeds, self._ways(start), term_sizes(speeds), strict=True):
@@ -171,17 +180,32 @@ class Motion:
             moves |= ~(reach <= _ONE_AT_REST * abs(way)) & (abs(way) > 0)
         return ~moves
 
-    def _has_kept_to_a_subspace(self, end: Moment, start: list[Node]) -> Node:
-        """Whether the orbit has lain in an invariant subspace since `start`, and so can truly reach a saddle.
+    def _has_kept_to_a_subspace(self, end: Moment) -> Node:
+        """Whether the orbit has always lain in an invariant subspace, across which its vector now points.
 
-        Either one variable has not changed. Or a symmetry holds the orbit, as on the diagonal of two equal
-        maps: a vector that grows across that subspace ends at right angles to the orbit's whole way.
+        Only then can it truly have approached a saddle. Rounding keeps two kinds of subspace exactly: one
+        variable does not change, or two change alike, as on the diagonal of two coupled maps.
         """
-        ways = end.in_units(self._ways(start))
-        vector = end.in_units(end.vector(0))
-        along_vector = total(way * each for way, each in zip(ways, vector, strict=True))
-        is_across = abs(along_vector) <= _ONE_AT_REST * _length(ways)
-        return any_of(abs(way) <= 0 for way in ways) | is_across
+        ways = self._ways(self._origins)
+        vector = end.vector(0)
+        shares = [abs(each) for each in end.in_units(vector)]
+
+        # The leading variable is the one along which the vector points most.
+        leading_share, leading_way, leading_part = shares[0], ways[0], vector[0]
+        for share, way, part in zip(shares[1:], ways[1:], vector[1:], strict=True):
+            leading_way = choose(share > leading_share, way, leading_way)
+            leading_part = choose(share > leading_share, part, leading_part)
+            leading_share = greatest(share, leading_share)
+
+        found = NEVER
+        for index, way in enumerate(ways):
+            size = abs(self.model.state[index]) + abs(self._origins[index])
+            rounding = USUAL_ERROR * self.equations.epsilon * size
+            found |= (abs(way) <= rounding) & (shares[index] > _ACROSS)
+            is_like_the_leader = abs(abs(way) - abs(leading_way)) <= rounding
+            cross_product = leading_part * way - vector[index] * leading_way
+            found |= is_like_the_leader & (abs(cross_product) > _ACROSS * abs(leading_part * way))
+        return found
 
     def is_dropped(self, end: Moment) -> Node:
         """Whether rounding or underflow seems to hold a map's orbit where its vectors grow.
@@ -190,13 +214,12 @@ class Motion:
         """
         if end.is_flow or self.model.linear:
             return NEVER
-        origins = self._origins
-        is_dropped = self._is_still(end, origins) & ~self._has_kept_to_a_subspace(end, origins)
+        is_dropped = self._is_still(end, self._origins) & ~self._has_kept_to_a_subspace(end)
         vector = end.in_units(end.vector(0))
         for index in self.equations.traits.populations:
-            has_underflowed = (abs(self.model.state[index]) <= 0) & (abs(origins[index]) > 0)
+            has_underflowed = (abs(self.model.state[index]) <= 0) & (abs(self._origins[index]) > 0)
             # Where a population truly dies out, so does its part of the vector.
-            is_dropped |= has_underflowed & (abs(vector[index]) > _ONE_AT_REST)
+            is_dropped |= has_underflowed & (abs(vector[index]) > _ACROSS)
         return is_dropped
 
     def _is_running_away(self, end: Moment, growth: Node, state_growth: Node) -> Node:

@@ -96,7 +96,7 @@ class Classifier(Indicator):
         return [each for each in (self.rise, self.peaks, self.volume, self.turns, self.motion) if each]
 
     def before_transient(self, start: Moment) -> Updates:
-        return self.motion.before_transient()
+        return self.motion.before_transient(start)
 
     def begin(self, start: Moment) -> Updates:
         return {key: value for each in self._keepers for key, value in each.begin(start).items()}

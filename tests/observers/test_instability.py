@@ -37,6 +37,8 @@ def test_three_kinds_of_instability(system, start, precision, backend):
         ("lorenz", [0, 0, 5], UNSTABLE),
         ("lorenz", [1e-12, 0, 0], CHAOTIC),
         ({"map": {"x": "4*x*(1 - x)"}}, [0.75], UNSTABLE),
+        ({"map": {"x": "4*x*(1 - x)"}}, [0.25], UNSTABLE),
+        ({"map": {"x": "2.5*x*(1 - x)"}}, [1], UNSTABLE),
         ({"map": {"x": "2*x + sin(x)"}}, [1], UNSTABLE),
     ],
 )
@@ -46,10 +48,11 @@ def test_only_an_orbit_that_stays_on_its_saddle_or_keeps_running_is_unstable(sys
 
 @PRECISIONS
 @pytest.mark.parametrize("transient", [0, 301])
-def test_equal_maps_on_their_diagonal_rest_on_a_saddle(precision, transient, backend):
-    # At the fixed point the multiplier is 2 - r along the diagonal, and 2 - r - 2e across it.
-    coupled = {"map": {"x": "r*x*(1 - x) + e*(y - x)", "y": "r*y*(1 - y) + e*(x - y)"}}
-    options = {"parameters": {"r": 2.7, "e": 0.45}, "precision": precision, "transient": transient}
+def test_coupled_maps_on_their_diagonal_rest_on_a_saddle(precision, transient, backend):
+    # At the fixed point the multiplier is 2 - r along the diagonal, and 2 - r - a - b across it.
+    coupled = {"map": {"x": "r*x*(1 - x) + a*(y - x)", "y": "r*y*(1 - y) + b*(x - y)"}}
+    parameters = {"r": 2.7, "a": [0.45, 0.6, 0], "b": [0.45, 0.3, 0.9]}
+    options = {"parameters": parameters, "precision": precision, "transient": transient}
     found = gpu_sali.evolve(coupled, [[0.3, 0.3], [0.45, 0.45], [0.6, 0.6]], 500, backend=backend, **options)
     assert (found["regime"] == UNSTABLE).all()
     np.testing.assert_allclose(found["lyapunov"], np.log(1.6), atol=0.01)
@@ -61,19 +64,20 @@ def two_species(rate, competition):
 
 
 @pytest.mark.parametrize(
-    ("system", "start", "transient", "regime"),
+    ("system", "start", "transient"),
     [
-        ({"map": {"x": "mod(2*x, 1)"}}, [0.1], 0, CHAOTIC),
-        ({"map": {"x": "mod(2*x, 1)"}}, [0.1], 100, UNSTABLE),
-        ({"map": {"x": "x*exp(9*(1 - x))"}}, [0.3], 0, CHAOTIC),
-        (two_species(9, 0.1), [0.3, 0.2], 0, CHAOTIC),
+        ({"map": {"x": "mod(2*x, 1)"}}, [0.1], 0),
+        ({"map": {"x": "mod(2*x, 1)"}}, [0.1], 100),
+        ({"map": {"x": "1 - 2*abs(x)", "y": "y/4"}}, [0.1, 0], 0),
+        ({"map": {"x": "x*exp(9*(1 - x))"}}, [0.3], 0),
+        (two_species(9, 0.1), [0.3, 0.2], 0),
     ],
-    ids=["rounding", "in the transient", "underflow", "of one species"],
+    ids=["rounding", "in the transient", "beside an idle variable", "underflow", "of one species"],
 )
-def test_an_orbit_that_is_dropped_on_a_fixed_point_is_warned_of(system, start, transient, regime):
+def test_an_orbit_that_is_dropped_on_a_fixed_point_is_warned_of(system, start, transient):
     with pytest.warns(gpu_sali.SaliWarning, match="fallen onto an unstable fixed point"):
         found = gpu_sali.evolve(system, start, 2000, transient=transient, backend="numpy")
-    assert found["regime"] == regime
+    assert found["regime"] == CHAOTIC
 
 
 def test_a_species_that_truly_dies_out_is_not_warned_of():
