@@ -16,7 +16,7 @@ from gpu_sali.errors import SaliError
 from gpu_sali.observers.dimensions import TIME
 from gpu_sali.store.ensembles import SPREAD, mean_along, power_law, survival
 from gpu_sali.store.result import Result
-from gpu_sali.store.roles import FEW_VALUES, ensemble_axes, slices_along
+from gpu_sali.store.roles import FEW_VALUES, ensemble_axes, is_of_starts, slices_along
 from gpu_sali.systems.model import Floats
 
 #: Survival is drawn at so many times; on a logarithmic scale, over so many decades up to the end of the run.
@@ -98,8 +98,10 @@ def _survival_times(result: Result) -> Floats:
 def _curves(result: Result, across: str = "") -> tuple[list[Result], list[str], list[str]]:
     """The slice of each curve, what tells it from the others, and any note."""
     swept = [name for name in result.axes if name not in (across, *ensemble_axes(result))]
-    if len(swept) == len(result.axes) and not across:  # one orbit to a value is no ensemble
-        swept = []
+    if len(swept) == len(result.axes) and not across:
+        # One orbit to a value is no ensemble. So the axes of the starts are pooled, or else all are.
+        of_the_system = [name for name in swept if not is_of_starts(result, name)]
+        swept = of_the_system if of_the_system != swept else []
     slices, total = slices_along(result, swept, FEW_VALUES)
     labels = []
     for each in slices:

@@ -41,7 +41,10 @@ class Descriptor(Indicator):
         return True
 
     def search_step(self, arc: Arc) -> Search:
-        """The variables' loops go round together, until all are over."""
+        """The variables' loops go round together, until all are over.
+
+        Each integrates its own variable's term. The whole integrand only sets the scale of their errors.
+        """
         equations = arc.end.equations
         so_far = self.register("SUM")
         usual = so_far / greatest(self.register("COUNT"), 1)

@@ -20,7 +20,7 @@ class Vector(Indicator):
         return 1
 
     def needs_last_vectors(self) -> Node | None:
-        return NEVER
+        return NEVER  # it does need them, and never ends an orbit early
 
     def read(self, end: Moment) -> list[Node]:
         components = end.vector(0)

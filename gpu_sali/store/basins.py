@@ -136,8 +136,8 @@ def _box_entropies(fates: Fates, box: int) -> NDArray[np.float64]:
 def _uncertain_pairs(fates: Fates, rows: int, distances: list[int]) -> tuple[int, NDArray[np.int64]]:
     """How many pairs begin in the first `rows`, along either axis; and at each distance, how many differ.
 
-    Every distance has the same first starts: those whose partners all have an orbit. So an edge of the chart
-    does not bend the law.
+    Every distance has the same first starts: those whose partners all have an orbit. So the counts can be
+    compared as they are. A piece of boundary that is nearer an edge than the longest distance is miscounted.
     """
     pairs = 0
     counts = np.zeros(len(distances), np.int64)

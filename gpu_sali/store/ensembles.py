@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_sali.equations.outcomes import Status
-from gpu_sali.plans.tiles import shape_of
+from gpu_sali.plans.tiles import Tile, shape_of
 from gpu_sali.store.result import Result
 from gpu_sali.store.views import lifetimes
 from gpu_sali.systems.model import Floats
@@ -73,12 +73,11 @@ def survival(result: Result, times: Floats) -> Floats:
 
         S(tₖ) = Πⱼ (1 - escapesⱼ / orbitsⱼ),    for j up to k,
 
-    where orbitsⱼ are those that were followed from the time before tⱼ up to it, or to their escape. So an
-    orbit that failed, or whose own time was short, counts only for as long as its fate is known.
+    where orbitsⱼ are those that were still being followed after the time before tⱼ. So an orbit that failed,
+    or whose own time was short, counts only for as long as its fate is known.
     """
     escapes = np.zeros(len(times) + 1, np.int64)
     lost_sight_of = np.zeros(len(times) + 1, np.int64)
-    has_own_times = "time" in result.scan.settings.formulas
     for tile, block in result.blocks(["status"]):
         status = block["status"]
         ended = lifetimes(result, tile)
@@ -86,16 +85,24 @@ def survival(result: Result, times: Floats) -> Floats:
         escapes += np.bincount(np.searchsorted(times, ended[escaped]), minlength=len(escapes))
 
         # An orbit that stopped early was followed on, and would have been marked if it had escaped.
-        reached_the_end = (status == Status.ALIGNED) | ((status == Status.FINISHED) & (not has_own_times))
-        others = np.isin(status, (Status.FINISHED, Status.ALIGNED, Status.FAILED))
-        last_seen = np.where(reached_the_end, np.inf, ended)[others]
-        lost_sight_of += np.bincount(np.searchsorted(times, last_seen, "right"), minlength=len(escapes))
+        stayed = np.isin(status, (Status.FINISHED, Status.ALIGNED))
+        failed = (status == Status.FAILED) & (ended > 0)
+        last_seen = np.where(stayed, _own_times(result, tile), ended)[stayed | failed]
+        lost_sight_of += np.bincount(np.searchsorted(times, last_seen), minlength=len(escapes))
 
-    from_then_on = np.cumsum((escapes + lost_sight_of)[::-1])[::-1]
-    followed = from_then_on - lost_sight_of
+    followed = np.cumsum((escapes + lost_sight_of)[::-1])[::-1]
     with np.errstate(invalid="ignore"):
         shares = np.cumprod(1 - escapes / followed)[:-1]
     return np.where(np.maximum.accumulate(shares == 0), 0.0, shares)
+
+
+def _own_times(result: Result, tile: Tile) -> Floats | float:
+    """How long each orbit of a tile was to be followed; or infinity, if all go on to the end of the run."""
+    starts = result.scan.starts
+    if "time" not in starts.recipe.times:
+        return math.inf
+    (times,) = starts.recipe.evaluate([starts.recipe.times["time"]], starts.cut(tile).inputs())
+    return np.abs(times)
 
 
 class PowerLaw(NamedTuple):

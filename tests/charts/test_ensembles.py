@@ -5,6 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import gpu_sali
+from gpu_sali.store.dataset import as_result
+from gpu_sali.store.ensembles import survival
 from tests.support.cases import chart, map_chart
 
 DECADES = {"from": 1, "to": 100, "points": 9, "scale": "log"}
@@ -83,6 +85,30 @@ def test_an_orbit_whose_own_time_is_short_does_not_pass_for_a_survivor():
     }
     (line,) = solid(drawn(gpu_sali.scan(spec, backend="numpy"), x="time"))
     np.testing.assert_allclose(line.get_ydata(), 0.5 ** np.arange(1, 5), rtol=0.1)
+
+
+def test_survival_over_a_parameter_of_the_starts_has_a_curve_for_each_system():
+    spec = {
+        "system": {"map": {"x": "k*x"}, "escape": "x > 1"},
+        "parameters": {"k": [2, 4], "b": (np.arange(256) + 0.5) / 256},
+        "start": {"x": "b"},
+        "run": {"time": 4, "vectors": 0},
+    }
+    lines = solid(drawn(gpu_sali.scan(spec, backend="numpy"), x="time", y="survival"))
+    for line, factor in zip(lines, (2.0, 4.0), strict=True):
+        np.testing.assert_allclose(line.get_ydata(), factor ** -np.arange(1, 5))
+
+
+def test_survival_is_kept_where_all_the_orbits_end_between_two_times():
+    # By t = T, the share T of the starts has drifted out.
+    spec = {
+        "system": {"flow": {"x": "1"}, "escape": "x > 1"},
+        "parameters": {"T": [0.305, 0.5]},
+        "start": {"x": (np.arange(1000) + 0.5) / 1000},
+        "run": {"time": "T", "vectors": 0},
+    }
+    result = as_result(gpu_sali.scan(spec, backend="numpy")).select({"T": 0.305})
+    np.testing.assert_allclose(survival(result, np.array([0.2, 0.4, 0.5])), [0.8, 0.695, np.nan])
 
 
 @pytest.mark.filterwarnings("ignore:The run is too short")
