@@ -54,6 +54,8 @@ class Orbit(NamedTuple):
     may_give_up: bool = False
     #: If the vectors must be the true ones at the very end: the conditions on which that comes early.
     exact_ends: tuple[Node, ...] = ()
+    #: Whether an observer needs the true vectors all along, and not only between passages of a point mass.
+    is_growth_integrated: bool = False
     #: Each number of vectors over `measured` that must keep their lengths while a condition holds.
     measured_while: tuple[tuple[int, Node], ...] = ()
 

@@ -252,7 +252,10 @@ class _Attempt:
         elsewhere = ~equal(nearest, CENTRE)
         period = tide**-0.5
         is_last = controller.reaches_end(self.equations, z.time)
-        share = choose(is_last, CLOSE_PASSAGE, PASSAGE)
+        # Going in and out of the regular vectors multiplies their rounding by the passage's stretch. Only
+        # float64 has the digits to do that in each step, down to a close passage.
+        follows_passages = orbit.is_growth_integrated and self.equations.vector_precision == "float64"
+        share = choose(is_last, CLOSE_PASSAGE, CLOSE_PASSAGE if follows_passages else PASSAGE)
         waits = below(period, share * SLOWEST) & ~(elsewhere | jump)
         if orbit.exact_ends:
             (ends_early,) = self.equations.at([any_of(orbit.exact_ends)], CLOCK + z.time, moved)

@@ -116,6 +116,8 @@ class Observer(ABC):
     searches_every_step: ClassVar[bool] = False
     #: Whether a vector that has fallen far behind the first no longer matters to it.
     leading_growth_only: ClassVar[bool] = False
+    #: Whether it integrates the vectors' growth over time, and so must see it in a passage of a point mass.
+    integrates_growth: ClassVar[bool] = False
 
     # Its own numbers.
 

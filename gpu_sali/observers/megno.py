@@ -29,6 +29,7 @@ _LEAST_SHARE = 1e-3
 @INDICATORS.add
 class Megno(Lyapunov):
     name, label = "megno", "mean MEGNO"
+    integrates_growth = True
 
     def maximum_step(self, equations: Equations) -> Node:
         """A step near a point mass can cover any growth, which the trapezoidal rule could not follow."""

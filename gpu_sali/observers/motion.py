@@ -191,7 +191,9 @@ class Motion:
         shares = [abs(each) for each in end.in_units(vector)]
 
         # The leading variable is the one along which the vector points most.
-        leading_share, leading_way, leading_part = shares[0], ways[0], vector[0]
+        leading_share = shares[0]
+        leading_way = ways[0]
+        leading_part = vector[0]
         for share, way, part in zip(shares[1:], ways[1:], vector[1:], strict=True):
             leading_way = choose(share > leading_share, way, leading_way)
             leading_part = choose(share > leading_share, part, leading_part)

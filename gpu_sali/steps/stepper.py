@@ -93,7 +93,8 @@ class Stepper:
 
     def _orbit(self) -> Orbit:
         blueprint = self.blueprint
-        ends = [each.needs_last_vectors() for each in blueprint.observing(self.main)]
+        observers = blueprint.observing(self.main)
+        ends = [each.needs_last_vectors() for each in observers]
         return Orbit(
             self.equations,
             self.vectors,
@@ -103,6 +104,7 @@ class Stepper:
             is_looked_into=bool(blueprint.dense),
             may_give_up=blueprint.may_give_up,
             exact_ends=tuple(each for each in ends if each is not None),
+            is_growth_integrated=any(each.integrates_growth for each in observers),
             measured_while=blueprint.measured_while if self.main else (),
         )
 

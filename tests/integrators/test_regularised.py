@@ -65,6 +65,27 @@ def test_integrable_problems_are_ordered_through_every_passage(system):
     assert found["fli"].max() < np.log(3000) + 9
 
 
+def test_the_megno_of_a_short_run_has_the_stretch_of_its_passages():
+    # Two passages, at about 1/20 of the apocentre. Without their stretch the MEGNO is 3% lower.
+    start = [1, 0, 0, 0.3]
+    vector = [1, 0, 0, 0]
+    end = 4.5
+
+    def rates(_, state):
+        q, p, dq, dp = state.reshape(4, 2)
+        r = np.hypot(*q)
+        return np.concatenate([p, [0.05, 0] - q / r**3, dp, 3 * q * (q @ dq) / r**5 - dq / r**3])
+
+    times = np.linspace(0, end, 100_001)
+    path = solve_ivp(rates, (0, end), start + vector, "DOP853", times, rtol=1e-11, atol=1e-11)
+    growth = np.log(np.linalg.norm(path.y[4:], axis=0))
+    moments = np.cumsum(np.diff(growth) * (times[1:] + times[:-1]) / 2)
+
+    options = {"indicators": ["megno"], "vectors": [vector], "method": "dop853", "backend": "numpy"}
+    found = gpu_sali.evolve(STARK, start, end, **options)
+    assert found["megno"] == pytest.approx(np.mean(2 * moments / times[1:]), rel=0.01)
+
+
 @pytest.mark.filterwarnings("ignore:The energy error")
 def test_the_rounding_of_float32_is_not_taken_for_chaos():
     found = gpu_sali.evolve(STARK_IN_SPACE, bound(96, 3), 1e4, precision="float32", backend="native")
