@@ -146,6 +146,7 @@ class _Follower:
         sizes = np.where(self.keeps_sign, np.abs(path.state), path.sizes)
         path.state = path.state + self.noise * sizes * self.random.choice([-1, 1], self.size)
         if path.jacobian is not None:
+            sizes = np.where(sizes == 0, path.sizes, sizes)  # a population may be exactly 0
             errors = self.noise * self.random.choice([-1, 1], (self.size, self.size))
             path.jacobian = path.jacobian + (errors * np.outer(sizes, 1 / sizes)) @ path.jacobian
 
