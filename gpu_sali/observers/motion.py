@@ -13,7 +13,7 @@ from gpu_sali.equations.equations import Equations
 from gpu_sali.equations.moment import Moment
 from gpu_sali.equations.symbols import TOLERANCE
 from gpu_sali.formulas.calculus import term_sizes
-from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Node, apply, choose, greatest, least, total
+from gpu_sali.formulas.graph import ALWAYS, NEVER, ZERO, Node, any_of, apply, choose, greatest, least, total
 from gpu_sali.observers.noise import USUAL_ERROR
 from gpu_sali.observers.peaks import SURE_GAIN
 from gpu_sali.observers.triangle import first_vector
@@ -146,7 +146,7 @@ class Motion:
         """Whether too few variables still move for the orbit to be chaotic."""
         model = self.model
         if not end.is_flow or model.impacts:
-            return self._is_still(end, self._starts) & self._has_kept_to_a_subspace(end)
+            return self._is_still(end) & self._has_kept_to_a_subspace(end)
 
         speeds = self._speeds(end, model.state)
         ways = [abs(way) for way in self._ways(self._starts)]
@@ -170,14 +170,17 @@ class Motion:
         """How far each variable has moved since `start`."""
         return [now - first for now, first in zip(self.model.state, start, strict=True)]
 
-    def _is_still(self, end: Moment, start: list[Node]) -> Node:
-        """Whether every variable is at rest, moves only by rounding, or is exactly back at `start`."""
+    def _true_speeds(self, end: Moment) -> list[Node]:
+        """The speed of each variable, less what the rounding of its formula could give it."""
         speeds = self._speeds(end, self.model.state)
+        roundings = [USUAL_ERROR * self.equations.epsilon * terms for terms in term_sizes(speeds)]
+        return [abs(speed) - rounding for speed, rounding in zip(speeds, roundings, strict=True)]
+
+    def _is_still(self, end: Moment) -> Node:
+        """Whether every variable is at rest, or is exactly back at its start."""
         moves = NEVER
-        for speed, way, terms in zip(speeds, self._ways(start), term_sizes(speeds), strict=True):
-            rounding = USUAL_ERROR * self.equations.epsilon * terms
-            reach = (abs(speed) - rounding) * end.clock
-            moves |= ~(reach <= _ONE_AT_REST * abs(way)) & (abs(way) > 0)
+        for speed, way in zip(self._true_speeds(end), self._ways(self._starts), strict=True):
+            moves |= ~(speed * end.clock <= _ONE_AT_REST * abs(way)) & (abs(way) > 0)
         return ~moves
 
     def _has_kept_to_a_subspace(self, end: Moment) -> Node:
@@ -216,7 +219,9 @@ class Motion:
         """
         if end.is_flow or self.model.linear:
             return NEVER
-        is_dropped = self._is_still(end, self._origins) & ~self._has_kept_to_a_subspace(end)
+        # To be near the point is not enough, since a chaotic orbit passes there now and then.
+        moves = any_of(~(speed <= 0) for speed in self._true_speeds(end))
+        is_dropped = ~moves & ~self._has_kept_to_a_subspace(end)
         vector = end.in_units(end.vector(0))
         for index in self.equations.traits.populations:
             has_underflowed = (abs(self.model.state[index]) <= 0) & (abs(self._origins[index]) > 0)
