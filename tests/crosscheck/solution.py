@@ -227,7 +227,8 @@ class _Flow(_Follower):
         if path.jacobian is not None:
             first = np.append(first, path.jacobian)
             formulas += self.derivatives
-            rows = np.where(self.keeps_sign, _DECAY_IN_A_LEG * np.abs(path.state), path.sizes)
+            may_decay = self.keeps_sign & (path.state != 0)  # one that is exactly 0 has no size of its own
+            rows = np.where(may_decay, _DECAY_IN_A_LEG * np.abs(path.state), path.sizes)
             floor = np.append(floor, np.outer(rows, 1 / path.sizes))
         function = self.equations.compiled(formulas, "math")
 
