@@ -25,6 +25,8 @@ _MOST_ORBITS = 4
 _ERROR = 1e-7
 #: Two orbits whose points are all within this share of their sizes are one, by the manual.
 _SAME = 1e-7
+#: Under this share of its size, a variable's square would underflow.
+_NEGLIGIBLE = np.finfo(float).tiny ** 0.5
 #: A section is taken for so much longer than one circuit, so that it surely has the point that closes it.
 _OVERRUN = 1e-5
 #: The refusal that the manual names for a section that the seeds' orbits do not meet.
@@ -99,7 +101,8 @@ def _verdict_on_one(equations, listed):
     duration = listed["duration"].item()
     own_sizes = np.array(json.loads(listed.attrs["sizes"]))
     # Newton's method may leave 1e-300 for a 0, and the second solution would take that for a variable's size.
-    start = np.where(np.abs(points[:, 0]) < np.finfo(float).eps * own_sizes, 0, points[:, 0])
+    # Any larger value is kept, since a population's cycle may truly pass through 1e-24.
+    start = np.where(np.abs(points[:, 0]) < _NEGLIGIBLE * own_sizes, 0, points[:, 0])
     orbit = Orbit({}, {}, start, _parameters(equations, listed), 0, 0, duration)
     if not start.any():
         raise GaveUp("at the origin")  # where the second solution has no size to go by
