@@ -71,6 +71,11 @@ class Poincare:
             return -ONE
         if direction := self.table["direction"]:
             return direction * ONE
+        return self.rate
+
+    @cached_property
+    def rate(self) -> Node:
+        """dg/dt."""
         return tangent([self.function], dict(zip(self.model.state, self.model.rhs, strict=True)))[0]
 
     @cached_property

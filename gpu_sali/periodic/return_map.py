@@ -138,6 +138,21 @@ class ReturnMap:
         ends[:, images.status != Status.FINISHED] = np.nan
         return images
 
+    def turn_back(self, points: Floats, values: Floats, within: Floats) -> NDArray[np.bool_]:
+        """Whether each point's orbit goes against a surface's direction, a short time before or after it.
+
+        So it does at a kink that only touches the surface, where P has no derivative.
+        """
+        poincare = self.poincare
+        if not poincare.is_surface:
+            return np.zeros(points.shape[1:], bool)
+        parameters = self.sweep.parameters_in(values)
+        (sense,) = evaluated(self.model, [poincare.sense], points, parameters)
+        way = within * evaluated(self.model, list(self.model.rhs), points, parameters)
+        (before,) = evaluated(self.model, [poincare.rate], points - way, parameters)
+        (after,) = evaluated(self.model, [poincare.rate], points + way, parameters)
+        return (sense * before < 0) | (sense * after < 0)
+
     def _followed(self, points: Floats, parameters: Values) -> Columns:
         """The kernels' results, as flat columns."""
         inputs = dict(parameters) | dict(zip(self.model.variables, points, strict=True))

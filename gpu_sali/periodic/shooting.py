@@ -161,7 +161,12 @@ class Shooting:
         model = self.space.model
         if model.impacts or switches(model.rhs):
             # The last correction, small as it is, may have taken a point over a jump of P.
-            is_cycle &= Linearised(self, last.following, values[:, origins]).is_closed
+            own_values = values[:, origins]
+            here = Linearised(self, last.following, own_values)
+            is_cycle &= here.is_closed
+            # At a kink an orbit's way in meets its way out, and Newton's method is drawn to that point.
+            instant = LEAST_RADIUS * here.images.durations
+            is_cycle &= ~self.return_map.turn_back(last.following, own_values, instant).any(axis=0)
         return selected(Solved(origins, last.following, radius, is_degenerate), is_cycle)
 
     def _step(self, points: Floats, values: Floats) -> Step:

@@ -146,3 +146,37 @@ def test_a_direction_alone_keeps_the_plane_of_the_starts():
         scan(HOPF, {"x": [0.8], "y": 0}), [1], section={"direction": -1}, backend="native"
     )
     np.testing.assert_allclose([found.x.item(), found.y.item()], [-1, 0], atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::gpu_sali.SaliWarning")
+def test_an_orbit_that_meets_the_section_at_a_kink_has_no_false_multipliers():
+    # The speed peaks at the switch, so the least orbit that reaches the section meets it only there. While
+    # the population is negligible the oscillator keeps its energy, and two multipliers are 1.
+    system = {
+        "flow": {
+            "x": "v",
+            "v": "-1.32*x - 0.494*x^3 - 0.136*sin(x) - 0.283*sign(x + 0.184) - 0.1*tanh(n)",
+            "n": "n*(23.8*(x + 0.1) - n)",
+        }
+    }
+    start = {"x": span(-1.02, -0.111, 16), "v": 0.238, "n": 0.316}
+    spec = {"system": system, "start": start, "run": {"time": 130}}
+    found = periodic_orbits(spec, 1, backend="native")
+    # Its return map has no derivative, so it is better left out than listed with one side's.
+    at_the_kink = found["multipliers"].values[(found["n"].values < 1e-9).any(axis=1)]
+    assert (np.count_nonzero(np.abs(at_the_kink - 1) < 1e-4, axis=1) == 2).all()
+
+
+def test_a_switch_that_lies_on_the_section_hides_no_cycle():
+    # A clock: the push sign(v) keeps a damped oscillator going. Each half turn takes π/ω, and shrinks the
+    # swing about x = ±1 by q. So the amplitude is (1 + q)/(1 - q), and the multiplier is q².
+    clock = {"flow": {"x": "v", "v": "-x - 0.2*v + sign(v)"}}
+    q = np.exp(-0.1 * np.pi / np.sqrt(0.99))
+    spec = {
+        "system": clock,
+        "start": {"x": [5, 8], "v": 0.1},
+        "run": {"time": 50, "section": {"maxima": "x"}},
+    }
+    found = periodic_orbits(spec, 1, backend="native")
+    assert found["x"].item() == pytest.approx((1 + q) / (1 - q), rel=1e-9)
+    np.testing.assert_allclose(found["multipliers"], [[1, q**2]], atol=1e-8)
